@@ -1,0 +1,3 @@
+"""Send the same data to many hosts on a LAN over network-coded UDP multicast."""
+
+__version__ = "0.1.0"
