@@ -1,0 +1,101 @@
+"""One host of the rig: running commands on it and reading its counters."""
+
+import json
+import os
+import shutil
+import subprocess
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+Command = Sequence[str | os.PathLike[str]]
+
+INTERFACE = "eth0"
+
+
+class RigError(Exception):
+    """The rig could not be built, or a command on it failed."""
+
+
+def find_tool(name: str) -> str | None:
+    """Like `which`, but also in the folders that Debian leaves off an ordinary PATH."""
+    return shutil.which(name) or shutil.which(name, path="/usr/sbin:/sbin")
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """Ethernet frames and their bytes, headers included. Subtract two to measure a span."""
+
+    bytes: int
+    packets: int
+
+    def __sub__(self, earlier: "Traffic") -> "Traffic":
+        return Traffic(self.bytes - earlier.bytes, self.packets - earlier.packets)
+
+
+class Host:
+    """A network, a hostname and a mount table of its own; the files are the machine's."""
+
+    def __init__(self, name: str, address: str, namespaces: dict[str, str]) -> None:
+        self.name = name
+        self.address = address
+        self.namespaces = namespaces
+        self._started: list[subprocess.Popen[Any]] = []
+
+    def wrap(self, command: Command, cwd: str | os.PathLike[str] | None = None) -> list[str]:
+        """The command line that runs `command` here. It execs, so the pid is the command's."""
+        return [
+            "nsenter",
+            f"--net={self.namespaces['net']}",
+            f"--uts={self.namespaces['uts']}",
+            f"--mount={self.namespaces['mnt']}",
+            # Entering a mount namespace resets the working directory.
+            "env",
+            f"--chdir={os.path.abspath(cwd or '.')}",
+            *map(os.fspath, command),
+        ]
+
+    def popen(self, command: Command, **options: Any) -> subprocess.Popen[Any]:
+        """Start `command`, with Popen's options. It is killed when the rig closes."""
+        process = subprocess.Popen(self.wrap(command, options.pop("cwd", None)), **options)
+        self._started.append(process)
+        return process
+
+    def run(
+        self, command: Command, *, check: bool = True, timeout: float = 60, **options: Any
+    ) -> subprocess.CompletedProcess[Any]:
+        """Run `command` to its end, with subprocess.run's options, capturing its output as text."""
+        defaults = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        line = self.wrap(command, options.pop("cwd", None))
+        result = subprocess.run(line, timeout=timeout, **(defaults | options))
+        if check and result.returncode:
+            words = " ".join(map(os.fspath, command))
+            raise RigError(f"`{words}` on {self.name} exited {result.returncode}: {result.stderr}")
+        return result
+
+    def configure(self, tool: str, arguments: str, script: str = "") -> str:
+        """Run ip, tc, nft or ethtool here, with `script` as its input, and return its output."""
+        return self.run([find_tool(tool) or tool, *arguments.split()], input=script).stdout
+
+    def transmitted(self) -> Traffic:
+        """What has left eth0. Frames that its own queue dropped never did."""
+        return self._traffic("tx")
+
+    def received(self) -> Traffic:
+        """What has reached eth0, after any loss on the way."""
+        return self._traffic("rx")
+
+    def reap(self) -> None:
+        """Collect the processes that `popen` started, once the rig has killed them."""
+        for process in self._started:
+            process.kill()
+            process.wait()
+            for pipe in (process.stdout, process.stderr):
+                if pipe:
+                    pipe.close()
+        self._started.clear()
+
+    def _traffic(self, direction: str) -> Traffic:
+        (link,) = json.loads(self.configure("ip", f"-json -stats link show {INTERFACE}"))
+        counters = link["stats64"][direction]
+        return Traffic(counters["bytes"], counters["packets"])
