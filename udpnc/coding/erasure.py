@@ -1,0 +1,70 @@
+"""Erasure channels: which slots a link loses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from udpnc.coding.arrays import Bits
+from udpnc.errors import UsageError
+
+_FORMS = "write bernoulli:P or gilbert-elliott:B,G, such as bernoulli:0.05"
+
+
+@dataclass(frozen=True)
+class ErasureModel:
+    """A Gilbert-Elliott link, which erases the slots that it spends in its bad state."""
+
+    good_to_bad: float
+    bad_to_good: float
+
+    @classmethod
+    def bernoulli(cls, loss: float) -> "ErasureModel":
+        return cls(loss, 1 - loss)
+
+    @property
+    def loss(self) -> float:
+        return self.good_to_bad / (self.good_to_bad + self.bad_to_good)
+
+    @property
+    def memory(self) -> float:
+        return 1 - self.good_to_bad - self.bad_to_good
+
+
+def parse_erasure(spec: str) -> ErasureModel:
+    name, _, arguments = spec.strip().lower().partition(":")
+    try:
+        chances = [float(argument) for argument in arguments.split(",")]
+    except ValueError:
+        chances = []
+    if len(chances) != {"bernoulli": 1, "gilbert-elliott": 2}.get(name):
+        raise UsageError(f"{spec!r} is not an erasure model; {_FORMS}")
+    if not all(0 <= chance <= 1 for chance in chances):
+        raise UsageError(f"{spec!r} has a probability outside 0 to 1; write 5% as 0.05")
+    model = ErasureModel.bernoulli(*chances) if name == "bernoulli" else ErasureModel(*chances)
+    if model.bad_to_good == 0:
+        remedy = "P below 1" if name == "bernoulli" else "G above 0"
+        raise UsageError(f"{spec!r} never stops erasing; choose {remedy}")
+    return model
+
+
+class ErasureChannel:
+    """One run of a model from its steady state. It does not matter how the draws are batched."""
+
+    def __init__(self, model: ErasureModel, seed: int | None) -> None:
+        self._model = model
+        self._random = np.random.default_rng(seed)
+        self._bad = self._random.random() < model.loss
+
+    def draw(self, slot_count: int) -> Bits:
+        """For each of the next slots, whether it is erased."""
+        draws = self._random.random(slot_count)
+        turn_bad, stay_bad = self._model.good_to_bad, 1 - self._model.bad_to_good
+        if abs(self._model.memory) < 1e-12:
+            return draws < turn_bad
+        erased = []
+        bad = self._bad
+        for draw in draws.tolist():
+            bad = draw < (stay_bad if bad else turn_bad)
+            erased.append(bad)
+        self._bad = bad
+        return np.array(erased, np.bool_)
