@@ -1,0 +1,54 @@
+"""What a driver sees of either side of the protocol."""
+
+from collections.abc import Callable, Hashable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from udpnc.coding.arrays import Bytes, Floats, Numbers
+
+
+class Arrivals(NamedTuple):
+    """A batch of received datagrams. It is valid only during the call that it is passed to."""
+
+    rows: Bytes
+    """One datagram at the start of each row."""
+    lengths: Numbers
+    """True lengths, which exceed the row if a datagram was cut off."""
+    times_s: Floats
+    """When each reached this host, which may be well before it was read."""
+    source: Callable[[int], Hashable]
+    """The address that a row came from."""
+
+
+class Transmit(NamedTuple):
+    """Datagrams of one size for one destination."""
+
+    rows: Bytes
+    destination: Hashable = None
+    """An address from `Arrivals.source`, or None for the group."""
+
+    @classmethod
+    def single(cls, datagram: bytes, destination: Hashable = None) -> "Transmit":
+        return cls(np.frombuffer(datagram, np.uint8)[None, :], destination)
+
+
+class Endpoint(Protocol):
+    @property
+    def closed(self) -> bool:
+        """Nothing more will be sent."""
+
+    @property
+    def prompt(self) -> bool:
+        """Datagrams should be handed in at once, and not be left to gather into batches."""
+
+    def receive(self, arrivals: Arrivals, now_s: float) -> None: ...
+
+    def tick(self, now_s: float) -> None:
+        """Act on timeouts. Call it on every wake-up, even if nothing can be sent."""
+
+    def next_transmit(self, now_s: float) -> Transmit | None:
+        """Call it until it gives None."""
+
+    def timer_s(self) -> float:
+        """When to wake up if nothing arrives; infinite for never."""

@@ -1,0 +1,96 @@
+"""The building blocks of control messages. Reading past the end raises `ProtocolError`."""
+
+import struct
+from enum import IntEnum
+from typing import Any, TypeVar
+
+import numpy as np
+from bitarray import bitarray
+
+from udpnc.coding.arrays import Bits
+from udpnc.errors import ProtocolError
+
+_Code = TypeVar("_Code", bound=IntEnum)
+
+_AS_BITMAP, _AS_GAPS = 0, 1
+# In a list of gaps, this byte skips as many ones and stands for no zero.
+_LONG_GAP = 255
+
+
+def require(condition: bool, problem: str) -> None:
+    if not condition:
+        raise ProtocolError(problem)
+
+
+def pack_text(text: str, max_bytes: int) -> bytes:
+    """Text that is too long is cut, between characters."""
+    data = text.encode(errors="backslashreplace")[:max_bytes].decode(errors="ignore").encode()
+    return struct.pack("!H", len(data)) + data
+
+
+def pack_bits(bits: Bits) -> bytes:
+    """A bitmap, or the gaps between the zeros, whichever is shorter."""
+    form, data = _AS_BITMAP, to_bitmap(bits)
+    zeros = np.flatnonzero(~bits)
+    if len(zeros) < len(data):
+        gaps = bytearray()
+        previous = -1
+        for zero in zeros.tolist():
+            long_gaps, rest = divmod(zero - previous - 1, _LONG_GAP)
+            gaps += bytes([_LONG_GAP] * long_gaps + [rest])
+            previous = zero
+        if len(gaps) < len(data):
+            form, data = _AS_GAPS, bytes(gaps)
+    return struct.pack("!HBH", len(bits), form, len(data)) + data
+
+
+def to_bitmap(bits: Bits) -> bytes:
+    bitmap = bitarray(endian="big")
+    bitmap.pack(bits.tobytes())
+    return bitmap.tobytes()
+
+
+def from_bitmap(data: bytes) -> Bits:
+    return np.frombuffer(bitarray(buffer=data, endian="big").unpack(), np.bool_)
+
+
+class Reader:
+    def __init__(self, data: bytes, offset: int = 0) -> None:
+        self._data = data
+        self._offset = offset
+
+    def take(self, byte_count: int) -> bytes:
+        start, self._offset = self._offset, self._offset + byte_count
+        require(self._offset <= len(self._data), "the message is cut short")
+        return self._data[start : self._offset]
+
+    def unpack(self, layout: str) -> tuple[Any, ...]:
+        return struct.unpack(layout, self.take(struct.calcsize(layout)))
+
+    def code(self, codes: type[_Code]) -> _Code:
+        try:
+            return codes(self.take(1)[0])
+        except ValueError as error:
+            raise ProtocolError(str(error)) from None
+
+    def text(self, max_bytes: int) -> str:
+        (length,) = self.unpack("!H")
+        require(length <= max_bytes, f"a text is longer than {max_bytes} bytes")
+        return self.take(length).decode(errors="backslashreplace")
+
+    def bits(self, max_count: int) -> Bits:
+        count, form, length = self.unpack("!HBH")
+        require(count <= max_count, f"a bit list is longer than {max_count}")
+        data = self.take(length)
+        if form == _AS_BITMAP:
+            require(length == (count + 7) // 8, "a bitmap has the wrong length")
+            return from_bitmap(data)[:count]
+        require(form == _AS_GAPS, "a bit list has an unknown form")
+        bits = np.ones(count, np.bool_)
+        if data:
+            gaps = np.frombuffer(data, np.uint8)
+            ends_in_zero = gaps != _LONG_GAP
+            ends = (gaps + ends_in_zero).cumsum(dtype=np.int64)
+            require(ends[-1] <= count, "a bit list runs past its end")
+            bits[ends[ends_in_zero] - 1] = False
+        return bits

@@ -1,0 +1,42 @@
+"""The eight bytes that every datagram starts with."""
+
+import struct
+from enum import IntEnum
+
+from udpnc.protocol.fields import Reader, require
+from udpnc.protocol.limits import MAGIC, VERSION
+
+HEADER_BYTES = 8
+
+
+class Kind(IntEnum):
+    """The top bit is kept free, to mark a datagram whose remainder is sealed."""
+
+    PLAIN = 1
+    CODED = 2
+    ANNOUNCE = 3
+    WELCOME = 4
+    POLL = 5
+    VERDICT = 6
+    CLOSE = 7
+    JOIN = 16
+    REPORT = 17
+    RESULT = 18
+
+
+def pack_header(kind: Kind, session: int) -> bytes:
+    return struct.pack("!2sBBI", MAGIC, VERSION, kind, session)
+
+
+def read_header(reader: Reader) -> tuple[Kind, int]:
+    magic, version = reader.unpack("!2sB")
+    require(magic == MAGIC, "not a udpnc datagram")
+    require(version == VERSION, f"protocol version {version}, where we speak {VERSION}")
+    return reader.code(Kind), reader.unpack("!I")[0]
+
+
+def other_version(datagram: bytes) -> int | None:
+    """The version of a udpnc datagram that this release cannot read."""
+    if len(datagram) >= HEADER_BYTES and datagram.startswith(MAGIC) and datagram[2] != VERSION:
+        return datagram[2]
+    return None

@@ -1,0 +1,97 @@
+"""A member's end of the stream: data datagrams in; bytes and reports out."""
+
+import numpy as np
+
+from udpnc.coding.arrays import Bits
+from udpnc.coding.decoder import Decoder
+from udpnc.coding.erasure import ErasureChannel
+from udpnc.protocol.data import DataCodec
+from udpnc.protocol.endpoint import Arrivals
+from udpnc.protocol.fields import require
+from udpnc.protocol.header import Kind
+from udpnc.protocol.hearing import Hearing
+from udpnc.protocol.limits import MAX_FLIGHT_SLOTS
+from udpnc.protocol.messages import Poll, Report, Welcome
+
+# Having read this share of the window, a member tells the sender that there is room again.
+_RELEASE_SHARE = 1 / 8
+# Multiples of the golden ratio spread the members' reports evenly, however many there are.
+_GOLDEN_RATIO = 0.6180339887498949
+_MAX_HOLD_US = (1 << 32) - 1
+
+
+class Inbound:
+    def __init__(
+        self, session: int, welcome: Welcome, token: int, emulator: ErasureChannel | None
+    ) -> None:
+        layout = welcome.layout
+        self.lockstep = welcome.lockstep
+        self.decoder = Decoder(layout.window_packets, layout.payload_bytes, welcome.first_packet)
+        self.hearing = Hearing(welcome.first_slot, emulator)
+        self.asked = True
+        """The sender wants a report now."""
+        self._token = token
+        self._member = welcome.members[token]
+        self._codec = DataCodec(session, layout)
+        self._spacing_slots = 1
+        self._release_packets = max(1, int(layout.window_packets * _RELEASE_SHARE))
+        self._reported_slot = welcome.first_slot
+        self._reported_release = welcome.first_packet
+
+    def receive_data(self, arrivals: Arrivals) -> Bits:
+        """Take in the data datagrams of a batch, and say which rows those were."""
+        taken = np.zeros(len(arrivals.lengths), np.bool_)
+        heard = []
+        for kind in (Kind.PLAIN, Kind.CODED):
+            matching = np.flatnonzero(self._codec.matches(kind, arrivals.rows, arrivals.lengths))
+            if not len(matching):
+                continue
+            # Most batches are one unbroken run of a kind, which needs no copy.
+            first, last = matching[0], matching[-1]
+            run = slice(first, last + 1) if last - first < len(matching) else matching
+            batch, sound = self._codec.decode(
+                kind, arrivals.rows[run], self.hearing.next_slot, self.decoder.released_packet
+            )
+            if not sound.any():
+                continue
+            taken[run] = sound
+            self.hearing.advance(int(batch.slots[sound].max()) + 1, batch.settled_slot)
+            self._spacing_slots = batch.spacing_slots
+            admitted = self.hearing.admit(batch.slots, sound)
+            known, innovative = self.decoder.absorb(batch.combinations, batch.payloads, admitted)
+            usable = admitted[known]
+            if len(usable):
+                times_s = arrivals.times_s[matching[usable]]
+                heard.append((batch.slots[usable], innovative[known], times_s))
+        if heard:
+            self.hearing.record(*map(np.concatenate, zip(*heard, strict=True)))
+        return taken
+
+    def receive_poll(self, poll: Poll) -> None:
+        too_far = poll.next_slot > self.hearing.next_slot + MAX_FLIGHT_SLOTS
+        require(not too_far, "a poll runs too far ahead")
+        self.hearing.advance(poll.next_slot, poll.settled_slot)
+        if self._member < len(poll.excused) and not poll.excused[self._member]:
+            self.asked = True
+
+    @property
+    def report_due(self) -> bool:
+        spacing = self._spacing_slots
+        phase = int(self._member * _GOLDEN_RATIO % 1 * spacing)
+        return (
+            self.asked
+            or (self.hearing.next_slot + phase) // spacing
+            > (self._reported_slot + phase) // spacing
+            or self.decoder.released_packet >= self._reported_release + self._release_packets
+        )
+
+    def report(self, now_s: float) -> Report:
+        hearing = self.hearing
+        self.asked = False
+        self._reported_slot = hearing.next_slot
+        self._reported_release = self.decoder.released_packet
+        first_slot, heard = hearing.unsettled_bits()
+        hold_us = min(max(0, round(1e6 * (now_s - hearing.last_heard_s))), _MAX_HOLD_US)
+        return Report(
+            self._token, first_slot, self._reported_release, hearing.decoding_delay, hold_us, heard
+        )

@@ -1,0 +1,25 @@
+"""What a sender is told to do."""
+
+import math
+from dataclasses import dataclass
+
+from udpnc.coding.solvers import Solver, greedy
+from udpnc.protocol.data import Layout
+from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S
+
+
+@dataclass(frozen=True)
+class SenderSettings:
+    session: int
+    name: str
+    max_datagram_bytes: int
+    expected_receivers: int | None = None
+    wait_s: float | None = None
+    timeout_s: float = DEFAULT_TIMEOUT_S
+    max_bits_per_s: float = math.inf
+    lockstep: bool = False
+    solver: Solver = greedy
+    layout: Layout | None = None
+    """Sizes to use in place of those that suit the MTU and the group."""
+    first_slot: int = 0
+    first_packet: int = 0

@@ -1,0 +1,30 @@
+"""Choices that an implementation is free to make otherwise."""
+
+# Silence after which the other side counts as gone. It outlasts a switch port that restarts.
+DEFAULT_TIMEOUT_S = 15.0
+# The longest gap between a sender's control messages, and between any retries.
+HEARTBEAT_S = 0.25
+FIRST_RETRY_S = 0.01
+
+# How long a sender waits for receivers unless told.
+DEFAULT_WAIT_S = 60.0
+# Not knowing how many to expect, it starts when nobody new has joined for this long.
+QUIET_LOBBY_S = 3.0
+# A receiver in the lobby repeats its JOIN this often, and is forgotten if several go missing.
+LOBBY_KEEPALIVE_S = 0.5
+LOBBY_EXPIRY_S = 5.0
+
+# A receiver that has finished stays this long for a silent sender to confirm its result.
+LINGER_S = 3.0
+# Nobody confirms a goodbye, so it is said several times.
+GOODBYE_COPIES = 5
+GOODBYE_GAP_S = 0.002
+
+# A member that answers but lost this many slots in a row, for a whole timeout, cannot hear us.
+DEAF_SLOTS = 200
+# A member that answers but stores nothing is waited for this many timeouts: syncing can be slow.
+STUCK_TIMEOUTS = 20
+
+# The window is the largest power of two of packets within both of these.
+WINDOW_BYTES = 32 << 20
+WINDOW_PACKETS = 1 << 14

@@ -1,0 +1,1 @@
+"""Experiments that need no network: the real protocol in virtual time."""

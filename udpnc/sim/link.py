@@ -1,0 +1,62 @@
+"""One direction of a network link in virtual time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from udpnc.coding.arrays import Floats, Numbers
+from udpnc.coding.erasure import ErasureChannel, ErasureModel
+from udpnc.protocol.pacer import FRAMING_BYTES
+
+
+@dataclass(frozen=True)
+class LinkModel:
+    """A queue that drains at a rate, then loss, then a delay."""
+
+    erasure: ErasureModel | None = None
+    delay_s: float = 0.0001
+    jitter_s: float = 0.0
+    """A further delay of up to this much, drawn for each datagram, which reorders them."""
+    duplicate_chance: float = 0.0
+    bits_per_s: float = math.inf
+    queue_bytes: int = 256 << 10
+
+
+class Link:
+    def __init__(self, model: LinkModel, random: np.random.Generator) -> None:
+        self.model = model
+        self.overflowed_datagrams = 0
+        self._random = random
+        seed = int(random.integers(1 << 63))
+        self._channel = ErasureChannel(model.erasure, seed) if model.erasure else None
+        self._busy_until_s = 0.0
+
+    def carry(self, rows: Numbers, times_s: Floats, datagram_bytes: int) -> tuple[Numbers, Floats]:
+        """Of the rows that enter at these times, which come out, and when."""
+        model = self.model
+        if model.bits_per_s < math.inf:
+            rows, times_s = self._queue(rows, times_s, datagram_bytes + FRAMING_BYTES)
+        if self._channel:
+            kept = ~self._channel.draw(len(rows))
+            rows, times_s = rows[kept], times_s[kept]
+        if model.duplicate_chance:
+            copies = 1 + (self._random.random(len(rows)) < model.duplicate_chance)
+            rows, times_s = rows.repeat(copies), times_s.repeat(copies)
+        if model.jitter_s:
+            times_s = times_s + model.jitter_s * self._random.random(len(rows))
+        return rows, times_s + model.delay_s
+
+    def _queue(self, rows: Numbers, times_s: Floats, frame_bytes: int) -> tuple[Numbers, Floats]:
+        byte_s = 8 / self.model.bits_per_s
+        longest_wait_s = self.model.queue_bytes * byte_s
+        kept, departures_s = [], []
+        for row, time_s in zip(rows.tolist(), times_s.tolist(), strict=True):
+            departure_s = max(self._busy_until_s, time_s) + frame_bytes * byte_s
+            if departure_s - time_s > longest_wait_s:
+                self.overflowed_datagrams += 1
+            else:
+                self._busy_until_s = departure_s
+                kept.append(row)
+                departures_s.append(departure_s)
+        return np.array(kept, np.int64), np.array(departures_s, np.float64)
