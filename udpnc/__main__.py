@@ -1,0 +1,5 @@
+import sys
+
+from udpnc.cli.main import main
+
+sys.exit(main())

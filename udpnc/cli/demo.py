@@ -1,0 +1,145 @@
+"""Send a file to several lossy receivers on this machine, once coded and once uncoded.
+
+It uses real sockets, on loopback only and with a TTL of 0, so nothing leaves the machine.
+"""
+
+import asyncio
+import filecmp
+import os
+import secrets
+import tempfile
+from argparse import ArgumentParser, Namespace
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from udpnc.cli import values
+from udpnc.cli.output import ExitStatus, counted, format_size, print_json, print_lines, table
+from udpnc.cli.running import run_job
+from udpnc.coding.erasure import ErasureModel
+from udpnc.errors import ContentError, UdpncError
+from udpnc.transfer.options import NetworkOptions, ReceiveOptions, SendOptions
+from udpnc.transfer.receiving import Receiving
+from udpnc.transfer.results import SendResult
+from udpnc.transfer.sending import Sending
+
+EXAMPLE = "udpnc demo --receivers 16 --erasure gilbert-elliott:0.02,0.2"
+
+_SOLVERS = {"coded": SendOptions.solver, "uncoded": "uncoded"}
+# On a link of fixed speed, fewer datagrams show as less time.
+_LINK_BITS_PER_S = 100e6
+_JOIN_WAIT_S = 5.0
+
+
+@dataclass(frozen=True)
+class _Run:
+    result: SendResult
+    equal_copies: int
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--receivers",
+        type=values.integer(1, 32),
+        default=8,
+        metavar="N",
+        help="how many receivers (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--erasure",
+        type=values.erasure,
+        default="bernoulli:0.2",
+        metavar="SPEC",
+        help="each receiver's link: bernoulli:P or gilbert-elliott:B,G (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--size",
+        type=values.size(1, 100_000_000, unit_bytes=1000),
+        default="8M",
+        help="the size of the file (default: %(default)s)",
+    )
+
+
+def run(arguments: Namespace) -> ExitStatus:
+    receivers, erasure = arguments.receivers, arguments.erasure
+    if not arguments.json:
+        print_lines(
+            f"Sending {format_size(arguments.size)} over loopback at 100 Mbit/s to "
+            f"{counted(receivers, 'receiver')}, each losing its own {erasure.loss:.0%} of it.",
+            "",
+        )
+    runs: dict[str, _Run] = {}
+
+    async def compare(source: Path) -> None:
+        source.write_bytes(os.urandom(arguments.size))
+        for label, solver in _SOLVERS.items():
+            runs[label] = await _transfer(source, solver, receivers, erasure)
+
+    try:
+        with tempfile.TemporaryDirectory(prefix="udpnc-demo-") as scratch:
+            if not run_job(compare(Path(scratch) / "demo.bin"), lambda: None, quiet=True):
+                raise KeyboardInterrupt
+    except OSError as error:
+        raise ContentError(f"cannot write the demo's files: {error}; set TMPDIR") from error
+    if arguments.json:
+        print_json(
+            {
+                label: {**asdict(each.result), "equal_copies": each.equal_copies}
+                for label, each in runs.items()
+            }
+        )
+    else:
+        print_lines(*_report(runs, receivers, erasure))
+    if any(each.equal_copies != receivers for each in runs.values()):
+        raise UdpncError("some copies are missing or wrong; see the lines above")
+    return ExitStatus.OK
+
+
+async def _transfer(source: Path, solver: str, receivers: int, erasure: ErasureModel) -> _Run:
+    # A group of its own keeps the demo apart from real receivers, and from other demos.
+    group = f"239.255.{secrets.randbelow(64)}.{secrets.randbelow(256)}"
+    network = NetworkOptions(interface="127.0.0.1", group=group, ttl=0)
+    folders = [source.parent / solver / f"receiver-{number + 1}" for number in range(receivers)]
+    options = SendOptions(
+        network, receivers, _JOIN_WAIT_S, max_bits_per_s=_LINK_BITS_PER_S, solver=solver
+    )
+    try:
+        async with asyncio.TaskGroup() as tasks:
+            for seed, folder in enumerate(folders):
+                receiving = Receiving(
+                    folder, ReceiveOptions(network, folder.name, 2 * _JOIN_WAIT_S, erasure, seed)
+                )
+                tasks.create_task(receiving.run())
+            sending = tasks.create_task(Sending(source, options).run())
+    except ExceptionGroup as errors:
+        raise errors.exceptions[0] from None
+    copies = [folder / source.name for folder in folders]
+    equal = sum(copy.exists() and filecmp.cmp(source, copy, shallow=False) for copy in copies)
+    return _Run(sending.result(), equal)
+
+
+def _report(runs: dict[str, _Run], receivers: int, erasure: ErasureModel) -> list[str]:
+    rows = [("", "datagrams", "repairs", "mean decoding delay", "seconds", "copies verified")]
+    for label, each in runs.items():
+        result = each.result
+        delay = sum(receiver.decoding_delay for receiver in result.receivers) / receivers
+        rows.append(
+            (
+                label,
+                f"{result.datagrams:,}",
+                f"{result.datagrams - result.packets:,}",
+                f"{delay:,.0f}",
+                f"{result.seconds:.2f}",
+                f"{each.equal_copies} of {receivers}",
+            )
+        )
+    coded, uncoded = runs["coded"].result, runs["uncoded"].result
+    lines = table(rows, "<>>>>>")
+    if coded.datagrams and uncoded.datagrams:
+        lines += [
+            "",
+            f"Coding sent {coded.datagrams / uncoded.datagrams:.0%} as many datagrams: one XOR "
+            "mends a different loss at each receiver.",
+            f"A single receiver on such a link would need about "
+            f"{coded.packets / (1 - erasure.loss):,.0f}.",
+        ]
+    return lines

@@ -1,0 +1,97 @@
+"""Parsers for the values of options. Each error says what would have been right."""
+
+import ipaddress
+import math
+import re
+from argparse import ArgumentTypeError
+from collections.abc import Callable
+
+from udpnc.coding.erasure import ErasureModel, parse_erasure
+from udpnc.errors import UsageError
+from udpnc.protocol.limits import MAX_NAME_BYTES
+
+# Slower than this, one full datagram would take longer than a heartbeat.
+_MIN_BITS_PER_S = 100e3
+_MAX_SECONDS = 365 * 24 * 3600
+_NUMBER = r"(\d+\.?\d*|\.\d+)"
+
+
+def integer(least: int, most: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not re.fullmatch(r"\d{1,30}", text.strip()) or not least <= int(text) <= most:
+            raise ArgumentTypeError(f"{text!r} is not a whole number from {least} to {most}")
+        return int(text)
+
+    return parse
+
+
+def seconds(least_s: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        match = re.fullmatch(rf"{_NUMBER} ?s?", text.strip())
+        if not match or not least_s <= float(match[1]) <= _MAX_SECONDS:
+            raise ArgumentTypeError(
+                f"{text!r} is not a number of seconds from {least_s:g} to {_MAX_SECONDS}"
+            )
+        return float(match[1])
+
+    return parse
+
+
+def rate(text: str) -> float:
+    """Bits per second. A capital B would mean bytes, and is refused rather than misread."""
+    match = re.fullmatch(rf"{_NUMBER} ?([kKmMgG]?)(bit|bit/s|bps|b/s)?", text.strip())
+    if not match:
+        raise ArgumentTypeError(f"{text!r} is not a rate; give bits per second, such as 100M or 1G")
+    bits_per_s: float = float(match[1]) * 1000 ** " kmg".index(match[2].lower() or " ")
+    if not _MIN_BITS_PER_S <= bits_per_s < math.inf:
+        raise ArgumentTypeError(f"{text!r} is out of range; give at least 100k, such as 100M")
+    return bits_per_s
+
+
+def size(least_bytes: int, most_bytes: int, unit_bytes: int) -> Callable[[str], int]:
+    """Bytes, where K, M and G are powers of `unit_bytes`."""
+
+    def parse(text: str) -> int:
+        match = re.fullmatch(rf"{_NUMBER} ?(?:([kmg])(i?))?b?", text.strip().lower())
+        if match:
+            unit = 1024 if match[3] else unit_bytes
+            byte_count: float = float(match[1]) * unit ** " kmg".index(match[2] or " ")
+            if least_bytes <= byte_count <= most_bytes:
+                return round(byte_count)
+        raise ArgumentTypeError(
+            f"{text!r} is not a size from {least_bytes} to {most_bytes} bytes; write one like 4M"
+        )
+
+    return parse
+
+
+def erasure(text: str) -> ErasureModel:
+    try:
+        return parse_erasure(text)
+    except UsageError as error:
+        raise ArgumentTypeError(str(error)) from None
+
+
+def group(text: str) -> str:
+    try:
+        address = ipaddress.IPv4Address(text.strip())
+    except ValueError:
+        address = None
+    if address is None or not address.is_multicast:
+        raise ArgumentTypeError(f"{text!r} is not an IPv4 multicast group, such as 239.255.1.2")
+    return str(address)
+
+
+def name(text: str) -> str:
+    if not 0 < len(text.encode(errors="backslashreplace")) <= MAX_NAME_BYTES:
+        raise ArgumentTypeError(f"a name has from 1 to {MAX_NAME_BYTES} bytes")
+    return text
+
+
+def path(text: str) -> str:
+    """An unset shell variable must not stand for the current folder."""
+    if not text:
+        raise ArgumentTypeError("the path is empty; write . for the current folder")
+    if text == "-":
+        raise ArgumentTypeError("pipes are not supported; write ./- for a path of that name")
+    return text

@@ -1,0 +1,1 @@
+"""Interfaces and UDP sockets, read and written in batches. Nothing here knows the protocol."""

@@ -1,0 +1,118 @@
+"""Reads many datagrams at a time into one array, with the time that each arrived.
+
+`recvmmsg`, reached through ctypes, takes one system call a batch. Where it is missing or
+forbidden, a loop over `recvmsg` fills the same arrays.
+"""
+
+import ctypes
+import errno
+import socket
+import struct
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Address = tuple[str, int]
+
+_SO_TIMESTAMPNS = 35
+_ADDRESS_BYTES = 16
+_TIMESPEC = struct.Struct("@ll")
+# The kernel stamps by the wall clock. An age beyond this shows that the clock was set meanwhile.
+_MAX_AGE_S = 10.0
+
+_POINTER, _SIZE = np.uintp, np.uintp
+_IOVEC = np.dtype([("base", _POINTER), ("length", _SIZE)], align=True)
+_MSGHDR = np.dtype(
+    [
+        ("name", _POINTER),
+        ("name_length", np.uint32),
+        ("iov", _POINTER),
+        ("iov_count", _SIZE),
+        ("control", _POINTER),
+        ("control_length", _SIZE),
+        ("flags", np.intc),
+    ],
+    align=True,
+)
+_MMSGHDR = np.dtype([("header", _MSGHDR), ("length", np.uintc)], align=True)
+_STAMP = np.dtype(
+    [("length", _SIZE), ("level", np.intc), ("type", np.intc), ("s", np.long), ("ns", np.long)],
+    align=True,
+)
+
+
+def _find_recvmmsg() -> Callable[..., int] | None:
+    function = getattr(ctypes.CDLL(None, use_errno=True), "recvmmsg", None)
+    if function is not None:
+        pointer, integer = ctypes.c_void_p, ctypes.c_int
+        function.argtypes = (integer, pointer, ctypes.c_uint, integer, pointer)
+    return function
+
+
+def _row_pointers(array: NDArray[Any]) -> NDArray[np.uintp]:
+    return np.arange(len(array), dtype=_POINTER) * array.strides[0] + _POINTER(array.ctypes.data)
+
+
+class BatchReader:
+    """Each `read` overwrites the start of `rows`."""
+
+    def __init__(
+        self, handle: socket.socket, capacity: int, row_bytes: int, batched: bool = True
+    ) -> None:
+        self.rows = np.zeros((capacity, row_bytes), np.uint8)
+        self._handle = handle
+        self._recvmmsg = _find_recvmmsg() if batched else None
+        self._addresses = np.zeros((capacity, _ADDRESS_BYTES), np.uint8)
+        self._stamps = np.zeros(capacity, _STAMP)
+        self._vectors = np.zeros(capacity, _IOVEC)
+        self._vectors["base"], self._vectors["length"] = _row_pointers(self.rows), row_bytes
+        self._messages = np.zeros(capacity, _MMSGHDR)
+        self._messages_pointer = self._messages.ctypes.data
+        headers = self._messages["header"]
+        headers["name"], headers["name_length"] = _row_pointers(self._addresses), _ADDRESS_BYTES
+        headers["iov"], headers["iov_count"] = _row_pointers(self._vectors), 1
+        headers["control"], headers["control_length"] = _row_pointers(self._stamps), _STAMP.itemsize
+        self._lengths = self._messages["length"]
+        self._control_lengths = headers["control_length"]
+        self._stamps_s, self._stamps_ns = self._stamps["s"], self._stamps["ns"]
+        handle.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+
+    def read(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """The true length and the arrival, by `time.monotonic`, of each datagram that waited."""
+        count = self._read_batch(self._recvmmsg) if self._recvmmsg else self._read_singly()
+        wall_s, now_s = time.time(), time.monotonic()
+        ages_s = wall_s - self._stamps_s[:count] - self._stamps_ns[:count] * 1e-9
+        ages_s[(ages_s < 0) | (ages_s > _MAX_AGE_S)] = 0
+        return self._lengths[:count].astype(np.int64), now_s - ages_s
+
+    def source(self, row: int) -> Address:
+        address = self._addresses[row].tobytes()
+        return socket.inet_ntoa(address[4:8]), int.from_bytes(address[2:4])
+
+    def _read_batch(self, recvmmsg: Callable[..., int]) -> int:
+        flags = socket.MSG_DONTWAIT | socket.MSG_TRUNC
+        count = recvmmsg(self._handle.fileno(), self._messages_pointer, len(self.rows), flags, None)
+        if count >= 0:
+            self._control_lengths[:count] = _STAMP.itemsize
+            return count
+        if ctypes.get_errno() in (errno.ENOSYS, errno.EPERM):
+            self._recvmmsg = None
+            return self._read_singly()
+        return 0
+
+    def _read_singly(self) -> int:
+        for row, buffer in enumerate(self.rows):
+            try:
+                length, control, _, (host, port) = self._handle.recvmsg_into(
+                    [buffer.data], _STAMP.itemsize, socket.MSG_TRUNC
+                )
+            except OSError:
+                return row
+            self._lengths[row] = length
+            self._addresses[row, 2:8] = list(port.to_bytes(2) + socket.inet_aton(host))
+            stamp = _TIMESPEC.unpack(control[0][2]) if control else (0, 0)
+            self._stamps_s[row], self._stamps_ns[row] = stamp
+        return len(self.rows)

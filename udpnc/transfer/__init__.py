@@ -1,0 +1,1 @@
+"""Runs a transfer on asyncio, by joining content, protocol and sockets."""
