@@ -15,6 +15,7 @@ _COMMANDS = {
     "demo": "send to lossy receivers on this machine, coded beside uncoded",
     "send": "send a file to the receivers on the LAN",
     "receive": "receive one transfer into a folder",
+    "simulate": "predict decoding delay and completion time, without a network",
 }
 
 
