@@ -6,9 +6,10 @@ import shutil
 import subprocess
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-Command = Sequence[str | os.PathLike[str]]
+Command = Sequence[str | Path]
 
 INTERFACE = "eth0"
 
@@ -42,7 +43,7 @@ class Host:
         self.namespaces = namespaces
         self._started: list[subprocess.Popen[Any]] = []
 
-    def wrap(self, command: Command, cwd: str | os.PathLike[str] | None = None) -> list[str]:
+    def wrap(self, command: Command, cwd: str | Path | None = None) -> list[str]:
         """The command line that runs `command` here. It execs, so the pid is the command's."""
         return [
             "nsenter",
@@ -52,7 +53,7 @@ class Host:
             # Entering a mount namespace resets the working directory.
             "env",
             f"--chdir={os.path.abspath(cwd or '.')}",
-            *map(os.fspath, command),
+            *map(str, command),
         ]
 
     def popen(self, command: Command, **options: Any) -> subprocess.Popen[Any]:
@@ -65,17 +66,17 @@ class Host:
         self, command: Command, *, check: bool = True, timeout: float = 60, **options: Any
     ) -> subprocess.CompletedProcess[Any]:
         """Run `command` to its end, with subprocess.run's options, capturing its output as text."""
-        defaults = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
         line = self.wrap(command, options.pop("cwd", None))
-        result = subprocess.run(line, timeout=timeout, **(defaults | options))
+        result = subprocess.run(line, timeout=timeout, **options)
         if check and result.returncode:
-            words = " ".join(map(os.fspath, command))
+            words = " ".join(map(str, command))
             raise RigError(f"`{words}` on {self.name} exited {result.returncode}: {result.stderr}")
         return result
 
     def configure(self, tool: str, arguments: str, script: str = "") -> str:
         """Run ip, tc, nft or ethtool here, with `script` as its input, and return its output."""
-        return self.run([find_tool(tool) or tool, *arguments.split()], input=script).stdout
+        return str(self.run([find_tool(tool) or tool, *arguments.split()], input=script).stdout)
 
     def transmitted(self) -> Traffic:
         """What has left eth0. Frames that its own queue dropped never did."""

@@ -164,10 +164,8 @@ class Lan:
         )
 
     def _connect_hosts(self) -> None:
-        # A promiscuous bridge forwards copies. An original stays charged to the socket that sent
-        # it, and would give that socket back-pressure from a port, which no real switch does.
         script = [f"link add {BRIDGE} type bridge", f"link set {BRIDGE} addrgenmode none"]
-        script.append(f"link set {BRIDGE} promisc on up")
+        script.append(f"link set {BRIDGE} up")
         for host in self.hosts:
             script += [
                 f"link add name {host.name} mtu {self.mtu} type veth"

@@ -1,0 +1,99 @@
+"""What the benchmark measures, and the limits that it measures against."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+MB = 1_000_000
+# A full Ethernet frame, and the UDP payload in it.
+FRAME_BYTES, PAYLOAD_BYTES = 1514, 1472
+# Linux's usual net.core.rmem_max.
+USUAL_BUFFER_CAP_BYTES = 208 * 1024
+# A switch has less buffer than a host: 21 ms at 100 Mbit/s.
+PORT_QUEUE_BYTES = 256 * 1024
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    receivers: int
+    loss: float
+    size_bytes: int
+    # The bottleneck, if there is one: the sender's link, or else the port to each receiver.
+    rate_mbit: int | None = None
+    at_ports: bool = False
+    feedback_loss: float = 0
+    socket_buffer_bytes: int | None = None
+    # What shares the bottleneck with the transfer.
+    rival: Literal["tcp", "udpnc"] | None = None
+    # The scenario whose time and memory this one's are divided by.
+    baseline: str | None = None
+    with_peers: bool = True
+
+    @property
+    def limit_bytes(self) -> float:
+        """What a perfect sender, with no headers of its own, would transmit."""
+        return self.size_bytes * FRAME_BYTES / PAYLOAD_BYTES / (1 - self.loss)
+
+    @property
+    def limit_seconds(self) -> float | None:
+        return self.limit_bytes * 8 / (self.rate_mbit * 1e6) if self.rate_mbit else None
+
+    @property
+    def patience_seconds(self) -> float:
+        """A sender still running after this long has hung. It is well past any finished run."""
+        if self.limit_seconds:
+            return 15 + self.receivers / 2 + (10 if self.rival else 6) * self.limit_seconds
+        return 60 + self.size_bytes / (50 * MB)
+
+    @property
+    def description(self) -> str:
+        link = f"{self.rate_mbit} Mbit/s" if self.rate_mbit else "unshaped"
+        parts = [
+            f"{self.receivers} receiver{'s' * (self.receivers > 1)}",
+            f"{self.loss:.0%} loss",
+            f"{link} ports" if self.at_ports else link,
+            f"{self.size_bytes / MB:g} MB",
+        ]
+        if self.feedback_loss:
+            parts.append(f"{self.feedback_loss:.0%} of feedback lost")
+        if self.socket_buffer_bytes:
+            parts.append(f"{self.socket_buffer_bytes // 1024} KiB buffers")
+        if self.rival:
+            parts.append("beside one TCP flow" if self.rival == "tcp" else "beside a second udpnc")
+        return ", ".join(parts)
+
+
+def _capped(scenario: Scenario) -> Scenario:
+    name = f"{scenario.name}-capped"
+    return replace(scenario, name=name, socket_buffer_bytes=USUAL_BUFFER_CAP_BYTES)
+
+
+def _shared(rival: Literal["tcp", "udpnc"], at_ports: bool) -> Scenario:
+    name = f"share-{rival}-{'port' if at_ports else 'link'}"
+    return Scenario(name, 2, 0, 80 * MB, 100, at_ports, rival=rival, with_peers=False)
+
+
+_LOSS_5 = Scenario("loss-5", 8, 0.05, 50 * MB, 100)
+_FAST = Scenario("fast", 2, 0, 500 * MB)
+_FAST_LOSSY = Scenario("fast-lossy", 8, 0.05, 200 * MB)
+
+SCENARIOS = {
+    scenario.name: scenario
+    for scenario in (
+        Scenario("loss-0", 8, 0, 50 * MB, 100),
+        _LOSS_5,
+        Scenario("loss-20", 8, 0.2, 50 * MB, 100),
+        # One machine forwards for every host, so larger groups get a slower link.
+        Scenario("group-32", 32, 0.05, 8 * MB, 10),
+        _FAST,
+        _FAST_LOSSY,
+        Scenario("ports", 8, 0, 50 * MB, 100, at_ports=True),
+        replace(_LOSS_5, name="feedback-loss", feedback_loss=0.2),
+        *map(_capped, (_LOSS_5, _FAST, _FAST_LOSSY)),
+        *(_shared(rival, at_ports) for rival in ("tcp", "udpnc") for at_ports in (False, True)),
+        Scenario("group-100", 100, 0.01, 8 * MB, 10, with_peers=False),
+        Scenario("size-1x", 2, 0.05, 200 * MB, with_peers=False),
+        Scenario("size-10x", 2, 0.05, 2000 * MB, baseline="size-1x", with_peers=False),
+        Scenario("size-5gb", 1, 0.01, 5000 * MB, with_peers=False),
+    )
+}
