@@ -96,7 +96,9 @@ class FrameParser:
     def _verify(self, kind: FrameKind, index: int, digest: bytes) -> None:
         if self._body_hash.digest() != digest:
             raise damaged(f"{kind.name.lower()} {index} does not match its BLAKE3 digest")
-        if kind is FrameKind.END and blake3(self._headers_hash.digest()).digest() != digest:
+        if kind is FrameKind.END and (
+            index or blake3(self._headers_hash.digest()).digest() != digest
+        ):
             raise damaged("the frames do not match the closing BLAKE3 digest")
         self._headers_hash.update(self._header)
         self._header.clear()

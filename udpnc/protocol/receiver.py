@@ -22,6 +22,7 @@ from udpnc.protocol.events import Event, JoinRefused, OtherVersionHeard, SenderF
 from udpnc.protocol.fields import require
 from udpnc.protocol.header import Kind, other_version
 from udpnc.protocol.inbound import Inbound
+from udpnc.protocol.limits import VERSION
 from udpnc.protocol.messages import (
     Announce,
     Close,
@@ -111,7 +112,8 @@ class Receiver:
             other_rows = other_rows[~taken]
         if len(other_rows):
             # Data that is not for us can be a flood, so it is weeded out in bulk.
-            is_data = arrivals.rows[other_rows, 3] <= Kind.CODED
+            versions, kinds = arrivals.rows[other_rows, 2:4].T
+            is_data = (versions == VERSION) & (kinds <= Kind.CODED)
             if self._phase is not _Phase.LEAVING:
                 self.ignored_datagrams += int(is_data.sum())
             for row in other_rows[~is_data].tolist():
@@ -121,7 +123,7 @@ class Receiver:
         if self.closed or now_s < self._deadline_s:
             return
         if self._phase is _Phase.LISTENING:
-            self._close(f"no sender took this receiver within {self._settings.wait_s:g} s")
+            self._close(f"found no sender to join within {self._settings.wait_s:g} s")
         else:
             self._close(f"the sender {self.sender_name} was silent for {self._patience_s:g} s")
 

@@ -131,4 +131,5 @@ class Receiving:
                 await worker.start(sink.feed, piece)
                 decoder.consume(len(piece))
         if not sink.path:
-            raise ContentError(receiver.failure)
+            advice = "; start `udpnc send`, and check that its --group and --port are the same"
+            raise ContentError(f"{receiver.failure}{'' if receiver.sender_name else advice}")

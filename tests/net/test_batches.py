@@ -1,0 +1,94 @@
+import ctypes
+import errno
+import select
+import socket
+import time
+
+import numpy as np
+import pytest
+
+from udpnc.errors import NetworkError
+from udpnc.net.interfaces import receiving_interfaces, sending_interface
+from udpnc.net.reading import BatchReader
+from udpnc.net.sockets import buffer_datagrams, open_receiving_socket, open_sending_socket
+from udpnc.net.writing import BatchWriter
+
+ROWS = np.random.default_rng(1).integers(0, 256, (70, 1000), np.uint8)
+
+
+@pytest.fixture
+def pair(network):
+    loopback = sending_interface("127.0.0.1", network.group)
+    inbound, _ = open_receiving_socket([loopback], network.group, network.port, 200_000)
+    with inbound, open_sending_socket(loopback, network.group, 0, 0, 200_000) as outbound:
+        yield outbound, inbound, (network.group, network.port)
+
+
+def read_all(reader, handle, count):
+    rows, lengths, times_s = [], [], []
+    while len(rows) < count:
+        assert select.select([handle], [], [], 10)[0]
+        batch_lengths, batch_times_s = reader.read()
+        rows += reader.rows[: len(batch_lengths)].tolist()
+        lengths += batch_lengths.tolist()
+        times_s += batch_times_s.tolist()
+    return rows, lengths, times_s
+
+
+@pytest.mark.parametrize("segmented", [True, False])
+@pytest.mark.parametrize("batched", [True, False])
+def test_the_fast_paths_and_their_fallbacks_agree(pair, segmented, batched):
+    outbound, inbound, group = pair
+    reader = BatchReader(inbound, 32, 1000, batched)
+    before_s = time.monotonic()
+    assert BatchWriter(outbound, segmented).write(ROWS, group) == len(ROWS)
+    rows, lengths, times_s = read_all(reader, inbound, len(ROWS))
+    assert (rows, lengths) == (ROWS.tolist(), [1000] * len(ROWS))
+    assert before_s - 1 < min(times_s) <= max(times_s) <= time.monotonic()
+    assert reader.source(0) == outbound.getsockname()
+    assert len(reader.read()[0]) == 0
+
+
+@pytest.mark.parametrize("batched", [True, False])
+def test_an_overlong_datagram_shows_its_true_length(pair, batched):
+    outbound, inbound, group = pair
+    reader = BatchReader(inbound, 4, 100, batched)
+    outbound.sendto(bytes(5000), group)
+    assert read_all(reader, inbound, 1)[1] == [5000]
+
+
+def test_a_socket_that_cannot_segment_loses_nothing(pair):
+    outbound, inbound, group = pair
+    # The kernel refuses to segment for a socket that has checksums turned off.
+    so_no_check = 11
+    outbound.setsockopt(socket.SOL_SOCKET, so_no_check, 1)
+    writer = BatchWriter(outbound)
+    assert writer.write(ROWS, group) == len(ROWS)
+    assert read_all(BatchReader(inbound, 32, 1000), inbound, len(ROWS))[0] == ROWS.tolist()
+    assert writer.last_error is None
+
+
+def test_a_forbidden_recvmmsg_loses_nothing(pair, monkeypatch):
+    def forbidden(*_):
+        ctypes.set_errno(errno.ENOSYS)
+        return -1
+
+    monkeypatch.setattr("udpnc.net.reading._find_recvmmsg", lambda: forbidden)
+    outbound, inbound, group = pair
+    BatchWriter(outbound).write(ROWS, group)
+    assert read_all(BatchReader(inbound, 32, 1000), inbound, len(ROWS))[0] == ROWS.tolist()
+
+
+@pytest.mark.parametrize("datagram_bytes", [1232, 1472, 8972])
+def test_the_buffer_holds_what_we_claim(pair, datagram_bytes):
+    outbound, inbound, group = pair
+    count = buffer_datagrams(inbound, datagram_bytes)
+    assert count > 10
+    BatchWriter(outbound, segmented=False).write(np.zeros((count, datagram_bytes), np.uint8), group)
+    assert len(read_all(BatchReader(inbound, 32, 8), inbound, count)[0]) == count
+
+
+def test_an_interface_is_found_by_name_or_address():
+    assert receiving_interfaces("lo") == receiving_interfaces("127.0.0.1")
+    with pytest.raises(NetworkError, match=r"no interface 'eth99'.*lo \(127.0.0.1\)"):
+        receiving_interfaces("eth99")
