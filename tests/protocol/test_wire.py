@@ -23,7 +23,7 @@ SAMPLES = [
     messages.Join(1000, 1472, 300, "r0"),
     messages.Welcome(SMALL, True, 5, 6, {1000: 0, 1001: 1}),
     messages.Poll(9, 4, BITS),
-    messages.Report(1000, 0, 0, 3, 70, BITS),
+    messages.Report(1000, 0, 0, 3, 123, 70, BITS),
     messages.Result(1000, messages.Outcome.FAILED, 9, 2, 1, "why"),
     messages.Verdict(messages.Ruling.DROPPED, (1000, 7)),
     messages.Close("bye"),
@@ -33,7 +33,7 @@ SAMPLES = [
 def data_datagrams(*combinations, layout=SMALL, first_slot=0):
     slots = first_slot + np.arange(len(combinations))
     payloads = np.full((len(slots), layout.payload_bytes), 7, np.uint8)
-    batch = DataBatch(slots, combination_matrix(combinations), payloads, first_slot, 16)
+    batch = DataBatch(slots, combination_matrix(combinations), payloads, first_slot, 16, 3)
     return DataCodec(SESSION, layout).encode(batch)
 
 
@@ -99,7 +99,7 @@ def test_stray_datagrams_are_counted_and_change_nothing():
         data_datagrams([1]).tobytes()[:-1],
         data_datagrams([1], first_slot=10**6).tobytes(),
         encode_message(SESSION, messages.Poll(10**6, 0, BITS)),
-        encode_message(SESSION, messages.Report(1000, 0, 10**6, 0, 0, BITS[:0])),
+        encode_message(SESSION, messages.Report(1000, 0, 10**6, 0, 0, 0, BITS[:0])),
         b"NC\x02" + bytes(20),
     ]
     lan = make_lan(100_000, max_bits_per_s=1e7)
@@ -127,7 +127,7 @@ def test_feedback_costs_one_bit_per_slot_at_most():
 def test_the_longest_control_messages_fit_the_smallest_datagram():
     tokens = range(limits.MAX_TOKENS_PER_MESSAGE)
     for message in (
-        messages.Report(1, 0, 0, 0, 0, np.zeros(limits.MAX_REPORT_SLOTS, bool)),
+        messages.Report(1, 0, 0, 0, 0, 0, np.zeros(limits.MAX_REPORT_SLOTS, bool)),
         messages.Poll(0, 0, np.zeros(limits.MAX_RECEIVERS, bool)),
         messages.Welcome(SMALL, False, 0, 0, dict.fromkeys(tokens, 0)),
         messages.Close("é" * 5000),
@@ -175,12 +175,12 @@ def test_combinations_are_read_back(offsets, start):
     assert sound.all()
     assert [row[row >= 0].tolist() for row in batch.combinations] == combinations
     assert batch.slots.tolist() == list(range(start, start + len(rows)))
-    assert (batch.settled_slot, batch.spacing_slots) == (start, 16)
+    assert (batch.settled_slot, batch.spacing_slots, batch.leader) == (start, 16, 3)
 
 
 def test_the_vector_takes_the_shorter_form_and_is_laid_out_as_documented():
     dense, sparse = data_datagrams([5, 6, 8], [5, 261], first_slot=9)
-    assert dense[:22].tobytes().hex(" ") == (
-        "4e 43 01 02 01 02 03 04 00 00 00 09 00 00 00 05 00 00 04 81 a0 00"
+    assert dense[:23].tobytes().hex(" ") == (
+        "4e 43 01 02 01 02 03 04 00 00 00 09 00 00 00 05 00 00 40 03 81 a0 00"
     )
-    assert sparse[8:22].tobytes().hex(" ") == "00 00 00 0a 00 00 00 05 00 01 04 02 01 00"
+    assert sparse[8:23].tobytes().hex(" ") == "00 00 00 0a 00 00 00 05 00 01 40 03 02 01 00"

@@ -44,13 +44,9 @@ class Broadcast:
         )
         self.scheduler = Scheduler(needs, settings.solver, layout.max_packets_per_slot)
         self.outbound = Outbound(settings.session, layout, self.scheduler)
+        buffer_datagrams = min(join.buffer_datagrams for join in joins)
         self._flow = Flow(
-            needs,
-            layout.datagram_bytes(Kind.CODED),
-            min(join.buffer_datagrams for join in joins),
-            settings.lockstep,
-            settings.max_bits_per_s,
-            now_s,
+            needs, settings, layout.datagram_bytes(Kind.CODED), buffer_datagrams, now_s
         )
         self._poller = Poller(needs, members, settings.timeout_s, now_s)
         self._unwelcomed = len(members)
@@ -74,7 +70,10 @@ class Broadcast:
         news = report.heard[reported_slot - report.first_slot :]
         if len(news):
             member.count_slots(news, arrival_s)
-            self._flow.on_report(reported_slot, news, report.hold_us / 1e6, arrival_s)
+            echo_s = arrival_s - report.hold_us / 1e6
+            self._flow.control.on_report(
+                member.number, reported_slot, news, report.arrived_us, echo_s
+            )
         if report.released_packet > needs.released_packet[member.number]:
             self._last_progress_s = arrival_s
         needs.report(member.number, report.first_slot, report.heard)
@@ -112,21 +111,22 @@ class Broadcast:
         return self._outbox.transmit(poll) if poll else None
 
     def _next_data(self, now_s: float) -> Transmit | None:
-        flow = self._flow
-        self._waiting_for_pacer = now_s < flow.pacer.ready_s
+        flow, needs = self._flow, self._needs
+        allowance_slots = flow.allowance_slots(now_s)
+        self._waiting_for_pacer = not allowance_slots
         if self._unwelcomed or self._waiting_for_pacer:
             return None
-        has_room = flow.room_slots > 0
+        slot_count = min(allowance_slots, flow.room_slots)
         rows = None
-        if has_room:
-            rows = self.outbound.next_datagrams(flow.allowance_slots(now_s), flow.spacing_slots)
+        if slot_count:
+            rows = self.outbound.next_datagrams(slot_count, flow.spacing_slots, flow.control.leader)
         if rows is None:
-            out_of_data = has_room and (self.scheduler.flushing or self._needs.window_full)
-            self._poller.stall(out_of_data, flow.round_trip_s, now_s)
+            out_of_data = slot_count > 0 and (self.scheduler.flushing or needs.window_full)
+            self._poller.stall(out_of_data, flow.control.round_trip_s, now_s)
             return None
         self._poller.resume()
         self._last_progress_s = now_s
-        flow.on_sent(len(rows), now_s)
+        flow.control.on_sent(needs.next_slot - len(rows), needs.next_slot, now_s)
         return Transmit(rows)
 
     def _active(self) -> Iterator[Member]:
@@ -139,6 +139,7 @@ class Broadcast:
     def _retire(self, member: Member) -> None:
         self._note_welcomed(member)
         self._needs.remove(member.number)
+        self._flow.control.on_left(member.number)
         self._events.append(ReceiverEnded(member))
 
     def _drop_the_unwell(self, now_s: float) -> None:

@@ -21,13 +21,14 @@ _HEADER = np.dtype(
         ("slot", ">u4"),
         ("packet", ">u4"),
         ("settled_lag", ">u2"),
-        ("spacing_log2", "u1"),
+        ("feedback", ">u2"),
         ("vector", "u1"),
     ]
 )
 DATA_HEADER_BYTES = _HEADER.itemsize
 _VECTOR_IS_BITMAP = 0x80
-_MAX_SPACING_LOG2 = limits.MAX_FLIGHT_SLOTS.bit_length() - 1
+# The feedback field has the leader in its low bits, and the log of the spacing above.
+_LEADER_BITS = 12
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,8 @@ class DataBatch(NamedTuple):
     """Reports need not go back further than this."""
     spacing_slots: int
     """How often the sender wants a report: a power of two."""
+    leader: int
+    """The member that should report more often than that."""
 
 
 def _prefix(kind: Kind, session: int) -> int:
@@ -102,7 +105,7 @@ class DataCodec:
         headers["slot"] = batch.slots
         headers["packet"] = batch.combinations[:, 0]
         headers["settled_lag"] = batch.slots - batch.settled_slot
-        headers["spacing_log2"] = batch.spacing_slots.bit_length() - 1
+        headers["feedback"] = (batch.spacing_slots.bit_length() - 1) << _LEADER_BITS | batch.leader
         headers["vector"] = 0
         if kind is Kind.CODED:
             headers["vector"] = _write_vectors(self._vectors(rows), batch.combinations)
@@ -132,12 +135,14 @@ class DataCodec:
             combinations = packets[:, None]
         end = self._layout.datagram_bytes(kind)
         newest = headers[int(np.argmax(np.where(sound, slots, -1)))]
+        spacing_log2, leader = divmod(int(newest["feedback"]), 1 << _LEADER_BITS)
         batch = DataBatch(
             slots,
             combinations,
             rows[:, end - self._layout.payload_bytes : end],
             settled_slot=int(slots.max(where=sound, initial=0)) - int(newest["settled_lag"]),
-            spacing_slots=1 << min(int(newest["spacing_log2"]), _MAX_SPACING_LOG2),
+            spacing_slots=1 << spacing_log2,
+            leader=leader,
         )
         return batch, sound
 

@@ -1,61 +1,70 @@
 """How many slots may go now: within the receivers' buffers, and within the rate."""
 
-import numpy as np
-
-from udpnc.coding.arrays import Bits
 from udpnc.coding.needs import Needs
 from udpnc.protocol.limits import MAX_FLIGHT_SLOTS
 from udpnc.protocol.pacer import FRAMING_BYTES, Pacer
+from udpnc.protocol.rate.control import RateControl
+from udpnc.protocol.settings import SenderSettings
 
-# What one segmented send can hold, twice over: enough to spread the cost of a call.
-_MAX_BATCH_SLOTS = 88
+# What one segmented send can hold. More would blur the time at which each slot left.
+_MAX_BATCH_BYTES = 65507
 # With this many reports per flight, losing one does not stop the sender.
 _REPORTS_PER_FLIGHT = 4
-_MAX_SPACING_SLOTS = 256
+# A member whose queue grows is heard of this soon, within the bounds.
+_REPORT_GAP_S = 0.02
+_MIN_SPACING_SLOTS, _MAX_SPACING_SLOTS = 32, 512
 # Each member reports no more often than every so many slots per member, which keeps all
-# feedback near 2% of the data however large the group.
+# feedback to a few percent of the data however large the group.
 _SPACING_SLOTS_PER_MEMBER = 2
-_FIRST_ROUND_TRIP_S = 0.002
-_SEND_TIME_SLOTS = 2 * MAX_FLIGHT_SLOTS
 
 
 class Flow:
     def __init__(
         self,
         needs: Needs,
+        settings: SenderSettings,
         datagram_bytes: int,
         buffer_datagrams: int,
-        lockstep: bool,
-        max_bits_per_s: float,
         now_s: float,
     ) -> None:
-        self.pacer = Pacer(max_bits_per_s / 8, now_s)
-        self.round_trip_s = _FIRST_ROUND_TRIP_S
+        self.control = RateControl()
+        self.pacer = Pacer(settings.max_bits_per_s / 8, now_s)
         self._needs = needs
+        self._settings = settings
         self._frame_bytes = datagram_bytes + FRAMING_BYTES
-        self._sent_s = np.zeros(_SEND_TIME_SLOTS)
-        spacing = min(buffer_datagrams // _REPORTS_PER_FLIGHT, _MAX_SPACING_SLOTS)
-        group_spacing = 2 * _SPACING_SLOTS_PER_MEMBER * len(needs.active) - 1
-        spacing = min(max(spacing, group_spacing), MAX_FLIGHT_SLOTS // 2)
-        self.spacing_slots = 1 if lockstep else 1 << spacing.bit_length() - 1
-        flight = min(max(buffer_datagrams, 2 * self.spacing_slots), MAX_FLIGHT_SLOTS)
-        self._flight_slots = 1 if lockstep else flight
+        self._batch_slots = _MAX_BATCH_BYTES // datagram_bytes
+        # Rounded up to a power of two.
+        group_spacing = 1 << (_SPACING_SLOTS_PER_MEMBER * len(needs.active) - 1).bit_length()
+        self._min_spacing_slots = min(group_spacing, MAX_FLIGHT_SLOTS // 2)
+        self._max_spacing_slots = min(buffer_datagrams // _REPORTS_PER_FLIGHT, _MAX_SPACING_SLOTS)
+        flight = min(max(buffer_datagrams, 2 * self._min_spacing_slots), MAX_FLIGHT_SLOTS)
+        self._flight_slots = 1 if settings.lockstep else flight
+
+    @property
+    def spacing_slots(self) -> int:
+        """How many slots a member may let pass between reports: a power of two."""
+        if self._settings.lockstep:
+            return 1
+        timely = max(_REPORT_GAP_S * self.pacer.bytes_per_s / self._frame_bytes, _MIN_SPACING_SLOTS)
+        spacing = max(int(min(timely, self._max_spacing_slots)), self._min_spacing_slots)
+        return 1 << spacing.bit_length() - 1
 
     @property
     def room_slots(self) -> int:
         return self._needs.settled_slot + self._flight_slots - self._needs.next_slot
 
     def allowance_slots(self, now_s: float) -> int:
+        """Zero while the pacer holds the sender back."""
+        if not self._settings.lockstep:
+            self._follow_control(now_s)
+        if now_s < self.pacer.ready_s:
+            return 0
         paced = max(1.0, self.pacer.allowance_bytes(now_s) / self._frame_bytes)
-        return int(min(paced, self.room_slots, _MAX_BATCH_SLOTS))
+        return int(min(paced, self._batch_slots))
 
-    def on_sent(self, slot_count: int, now_s: float) -> None:
-        end_slot = self._needs.next_slot
-        self._sent_s[np.arange(end_slot - slot_count, end_slot) % _SEND_TIME_SLOTS] = now_s
-
-    def on_report(self, first_slot: int, heard: Bits, hold_s: float, arrival_s: float) -> None:
-        """Take in bits that no earlier report had."""
-        if heard.any():
-            last_heard = first_slot + len(heard) - 1 - int(heard[::-1].argmax())
-            sample_s = max(0.0, arrival_s - hold_s - self._sent_s[last_heard % _SEND_TIME_SLOTS])
-            self.round_trip_s += (sample_s - self.round_trip_s) / 8
+    def _follow_control(self, now_s: float) -> None:
+        ceiling = self._settings.max_bits_per_s / 8
+        self.pacer.bytes_per_s = min(self.control.rate(now_s) * self._frame_bytes, ceiling)
+        if pause_s := self.control.queue.pause_s:
+            self.pacer.hold_until(now_s + pause_s)
+            self.control.queue.on_paused(self._needs.next_slot)

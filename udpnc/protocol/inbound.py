@@ -17,7 +17,10 @@ from udpnc.protocol.messages import Poll, Report, Welcome
 _RELEASE_SHARE = 1 / 8
 # Multiples of the golden ratio spread the members' reports evenly, however many there are.
 _GOLDEN_RATIO = 0.6180339887498949
-_MAX_HOLD_US = (1 << 32) - 1
+_MAX_US = (1 << 32) - 1
+# The leader reports as often as this, if so many slots have come meanwhile.
+_LEADER_GAP_S = 0.004
+_LEADER_SLOTS = 6
 
 
 class Inbound:
@@ -34,6 +37,8 @@ class Inbound:
         self._member = welcome.members[token]
         self._codec = DataCodec(session, layout)
         self._spacing_slots = 1
+        self._leading = False
+        self._reported_heard_s = 0.0
         self._release_packets = max(1, int(layout.window_packets * _RELEASE_SHARE))
         self._reported_slot = welcome.first_slot
         self._reported_release = welcome.first_packet
@@ -56,7 +61,7 @@ class Inbound:
                 continue
             taken[run] = sound
             self.hearing.advance(int(batch.slots[sound].max()) + 1, batch.settled_slot)
-            self._spacing_slots = batch.spacing_slots
+            self._spacing_slots, self._leading = batch.spacing_slots, batch.leader == self._member
             admitted = self.hearing.admit(batch.slots, sound)
             known, innovative = self.decoder.absorb(batch.combinations, batch.payloads, admitted)
             usable = admitted[known]
@@ -64,6 +69,8 @@ class Inbound:
                 times_s = arrivals.times_s[matching[usable]]
                 heard.append((batch.slots[usable], innovative[known], times_s))
         if heard:
+            # The first slots meet no queue, so they show the sender this path's least delay.
+            self.asked |= not self.hearing.last_heard_s
             self.hearing.record(*map(np.concatenate, zip(*heard, strict=True)))
         return taken
 
@@ -76,22 +83,32 @@ class Inbound:
 
     @property
     def report_due(self) -> bool:
-        spacing = self._spacing_slots
+        hearing, spacing = self.hearing, self._spacing_slots
         phase = int(self._member * _GOLDEN_RATIO % 1 * spacing)
+        leading_news = (
+            self._leading
+            and hearing.next_slot >= self._reported_slot + _LEADER_SLOTS
+            and hearing.last_heard_s >= self._reported_heard_s + _LEADER_GAP_S
+        )
         return (
             self.asked
-            or (self.hearing.next_slot + phase) // spacing
-            > (self._reported_slot + phase) // spacing
+            or leading_news
+            or (hearing.next_slot + phase) // spacing > (self._reported_slot + phase) // spacing
             or self.decoder.released_packet >= self._reported_release + self._release_packets
         )
 
     def report(self, now_s: float) -> Report:
         hearing = self.hearing
         self.asked = False
-        self._reported_slot = hearing.next_slot
+        self._reported_slot, self._reported_heard_s = hearing.next_slot, hearing.last_heard_s
         self._reported_release = self.decoder.released_packet
         first_slot, heard = hearing.unsettled_bits()
-        hold_us = min(max(0, round(1e6 * (now_s - hearing.last_heard_s))), _MAX_HOLD_US)
         return Report(
-            self._token, first_slot, self._reported_release, hearing.decoding_delay, hold_us, heard
+            self._token,
+            first_slot,
+            self._reported_release,
+            hearing.decoding_delay,
+            arrived_us=round(1e6 * hearing.last_heard_s) & _MAX_US,
+            hold_us=min(max(0, round(1e6 * (now_s - hearing.last_heard_s))), _MAX_US),
+            heard=heard,
         )

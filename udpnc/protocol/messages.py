@@ -124,21 +124,24 @@ class Report:
     first_slot: int
     released_packet: int
     decoding_delay: int
+    arrived_us: int
+    """When the last heard slot arrived, by the receiver's own clock, which wraps."""
     hold_us: int
-    """From the arrival of the last heard slot until this report was sent."""
+    """From then until this report was sent."""
     heard: Bits
 
     def pack(self) -> bytes:
-        numbers = (self.first_slot, self.released_packet, self.decoding_delay, self.hold_us)
-        return struct.pack("!QQQQI", self.token, *numbers) + pack_bits(self.heard)
+        numbers = (self.token, self.first_slot, self.released_packet, self.decoding_delay)
+        fixed = struct.pack("!QQQQII", *numbers, self.arrived_us, self.hold_us)
+        return fixed + pack_bits(self.heard)
 
     @classmethod
     def read(cls, reader: Reader) -> Self:
         (token,) = reader.unpack("!Q")
         first_slot, released_packet, delay = _sequence_numbers(reader, 3)
-        (hold_us,) = reader.unpack("!I")
+        arrived_us, hold_us = reader.unpack("!II")
         heard = reader.bits(limits.MAX_REPORT_SLOTS)
-        return cls(token, first_slot, released_packet, delay, hold_us, heard)
+        return cls(token, first_slot, released_packet, delay, arrived_us, hold_us, heard)
 
 
 class Outcome(IntEnum):

@@ -53,7 +53,7 @@ class Outbound:
         self.flush()
         self.ended = True
 
-    def next_datagrams(self, max_slots: int, spacing_slots: int) -> Bytes | None:
+    def next_datagrams(self, max_slots: int, spacing_slots: int, leader: int) -> Bytes | None:
         first_slot = self._needs.next_slot
         combinations = self._scheduler.take(max_slots)
         if not len(combinations):
@@ -62,5 +62,5 @@ class Outbound:
         payloads = self._ring.xor(combinations)
         settled_slot = self._needs.settled_slot
         return self._codec.encode(
-            DataBatch(slots, combinations, payloads, settled_slot, spacing_slots)
+            DataBatch(slots, combinations, payloads, settled_slot, spacing_slots, leader)
         )

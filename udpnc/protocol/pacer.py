@@ -5,7 +5,7 @@ FRAMING_BYTES = 42
 # One burst lasts this long at the rate.
 _BURST_S = 0.001
 # A late wake-up is made up for, to this extent.
-_CATCH_UP_S = 0.01
+_CATCH_UP_S = 0.005
 
 
 class Pacer:
@@ -20,6 +20,9 @@ class Pacer:
     def allowance_bytes(self, now_s: float) -> float:
         """How much may go now. One datagram may always go once `ready_s` has come."""
         return (min(now_s - self._paid_until_s, _CATCH_UP_S) + _BURST_S) * self.bytes_per_s
+
+    def hold_until(self, time_s: float) -> None:
+        self._paid_until_s = max(self._paid_until_s, time_s)
 
     def spend(self, datagrams: int, datagram_bytes: int, now_s: float) -> None:
         cost_s = datagrams * (datagram_bytes + FRAMING_BYTES) / self.bytes_per_s

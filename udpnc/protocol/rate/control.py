@@ -1,0 +1,88 @@
+"""Turns the members' reports into one rate for the group."""
+
+import numpy as np
+
+from udpnc.coding.arrays import Bits
+from udpnc.protocol.limits import MAX_FLIGHT_SLOTS
+from udpnc.protocol.rate.loss import LossGuard
+from udpnc.protocol.rate.path import Path, Sample
+from udpnc.protocol.rate.queue import QueueControl
+
+# About 25 Mbit/s, and 100 kbit/s.
+_FIRST_RATE = 2000.0
+_MIN_RATE = 8.0
+# Over less than this, the arrival rate is that of a single burst.
+_MIN_SPAN_S = 0.003
+# A member takes the lead when its queue is longer than the leader's by this factor and margin.
+_LEAD_FACTOR = 1.25
+_LEAD_MARGIN_S = 0.002
+_SEND_TIME_SLOTS = 2 * MAX_FLIGHT_SLOTS
+
+
+class RateControl:
+    def __init__(self) -> None:
+        self.leader = 0
+        """The member that the rate follows. It reports more often than the others."""
+        self.queue = QueueControl(_FIRST_RATE)
+        self._guard = LossGuard()
+        self._paths: dict[int, Path] = {}
+        self._steered_by: Sample | None = None
+        self._sent_s = np.zeros(_SEND_TIME_SLOTS)
+        self._next_slot = 0
+
+    @property
+    def round_trip_s(self) -> float:
+        sample = self._steered_by
+        return sample.floor_s + sample.queue_s if sample else 0.0
+
+    def rate(self, now_s: float) -> float:
+        return max(_MIN_RATE, min(self.queue.rate, self._guard.ceiling(self._next_slot, now_s)))
+
+    def on_sent(self, first_slot: int, end_slot: int, now_s: float) -> None:
+        self._sent_s[np.arange(first_slot, end_slot) % _SEND_TIME_SLOTS] = now_s
+        self._next_slot = end_slot
+
+    def on_left(self, member: int) -> None:
+        self._paths.pop(member, None)
+        self._guard.forget(member)
+
+    def on_report(
+        self, member: int, first_slot: int, heard: Bits, arrived_us: int, echo_s: float
+    ) -> None:
+        """Take in bits that no earlier report had.
+
+        The last heard slot reached the member at `arrived_us` by its clock. Had the member
+        answered at once, the answer would have been here at `echo_s`.
+        """
+        last_slot = first_slot + len(heard) - 1
+        sent_s = self._sent_at(first_slot), self._sent_at(last_slot)
+        self._guard.update(member, first_slot, heard, sent_s, self._next_slot)
+        slot = last_slot - int(heard[::-1].argmax())
+        if not heard[slot - first_slot]:
+            return
+        if member not in self._paths:
+            self._paths[member] = Path()
+        path = self._paths[member]
+        path.add(slot, int(np.count_nonzero(heard)), self._sent_at(slot), arrived_us, echo_s)
+        if member != self.leader and self._should_lead(member, path):
+            self.leader, self._steered_by = member, path.previous
+        if member == self.leader:
+            self._steer(path)
+
+    def _sent_at(self, slot: int) -> float:
+        return float(self._sent_s[slot % _SEND_TIME_SLOTS])
+
+    def _should_lead(self, member: int, path: Path) -> bool:
+        if self._guard.suspect is not None:
+            return member == self._guard.suspect
+        leading = self._paths.get(self.leader)
+        return not leading or path.queue_s > _LEAD_FACTOR * leading.queue_s + _LEAD_MARGIN_S
+
+    def _steer(self, path: Path) -> None:
+        earlier, later = self._steered_by, path.latest
+        if earlier and later:
+            if later.arrived_s - earlier.arrived_s < _MIN_SPAN_S:
+                return
+            self.queue.limit(self._guard.ceiling(self._next_slot, later.sent_s))
+            self.queue.update(earlier, later, self._guard.accepted_loss)
+        self._steered_by = later
