@@ -40,7 +40,7 @@ class Scenario:
 
     @property
     def patience_seconds(self) -> float:
-        """A sender still running after this long has hung. It is well past any finished run."""
+        """A sender still running after this long has hung. Slow progress counts too."""
         if self.limit_seconds:
             return 15 + self.receivers / 2 + (10 if self.rival else 6) * self.limit_seconds
         return 60 + self.size_bytes / (50 * MB)
