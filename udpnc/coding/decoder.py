@@ -1,14 +1,25 @@
 """A receiver's side of the code: recover packets from combinations, and hand them on in order."""
 
+from itertools import count
+
 import numpy as np
 
 from udpnc.coding.arrays import NO_PACKET, Bits, Bytes, Numbers, ring_slices
+from udpnc.coding.kept import MAX_KEPT_XORS, KeptXors
 from udpnc.coding.ring import PacketRing
 
 
 class Decoder:
-    def __init__(self, window_packets: int, payload_bytes: int, first_packet: int = 0) -> None:
+    def __init__(
+        self,
+        window_packets: int,
+        payload_bytes: int,
+        first_packet: int = 0,
+        max_kept_xors: int = MAX_KEPT_XORS,
+    ) -> None:
         self.decoded_bytes = 0
+        self.kept: KeptXors[Bytes] = KeptXors(max_kept_xors)
+        self._kept_keys = count()
         self._ring = PacketRing(window_packets, payload_bytes)
         # Which packet each row holds. Checking it makes a stale datagram harmless.
         self._held = np.full(window_packets, NO_PACKET, np.int64)
@@ -26,7 +37,11 @@ class Decoder:
         return held
 
     def absorb(self, combinations: Numbers, payloads: Bytes, rows: Numbers) -> tuple[Bits, Bits]:
-        """Decode some rows of a batch. For each: are all its packets now here, and was one new?"""
+        """Decode some rows of a batch. For each: was it taken, and did it give a packet at once?
+
+        A row is taken if its packets are all here now, or if it is kept until they can be opened.
+        The sender counts on that, so one that was not taken must be reported as erased.
+        """
         window = self._ring.window_packets
         released = self.released_packet
         combinations = combinations[rows]
@@ -34,7 +49,15 @@ class Decoder:
         missing_count = missing.sum(axis=1)
         wanted = np.where(missing, combinations, NO_PACKET).max(axis=1)
         opened = (missing_count == 1) & (wanted >= released) & (wanted < released + window)
+        taken = opened | (missing_count == 0)
         innovative = np.zeros(len(rows), np.bool_)
+        rests = None
+        if self.kept.by_packet or np.count_nonzero(taken) < len(rows):
+            tangled = self._tangled_rows(combinations, missing)
+            opened[tangled] = False
+            # Done before any row is stored, which may take the place of a packet needed here.
+            known = np.where(missing[tangled], NO_PACKET, combinations[tangled])
+            rests = payloads[rows[tangled]] ^ self._ring.xor(known) if len(tangled) else None
         useful = np.flatnonzero(opened)
         if len(useful):
             packets = wanted[useful]
@@ -50,7 +73,10 @@ class Decoder:
             self._held[packets % window] = packets
             self.decoded_bytes += recovered.size
             self._highest = max(self._highest, int(packets[-1]))
-        return opened | (missing_count == 0), innovative
+        if rests is not None:
+            wanted = np.where(missing[tangled], combinations[tangled], NO_PACKET)
+            taken[tangled], innovative[tangled] = self._untangle(wanted, rests)
+        return taken, innovative
 
     def readable(self) -> memoryview:
         """The next bytes of the stream. They stay as they are until `consume` passes them."""
@@ -60,6 +86,40 @@ class Decoder:
 
     def consume(self, byte_count: int) -> None:
         self._read_bytes += byte_count
+
+    def _tangled_rows(self, combinations: Numbers, missing: Bits) -> Numbers:
+        """The rows that miss several packets, or one that is also in such a row or a kept XOR."""
+        released = self.released_packet
+        outside = (combinations < released) | (combinations >= released + self._ring.window_packets)
+        missing = missing & ~(missing & outside).any(axis=1, keepdims=True)
+        shared = self.kept.by_packet.keys() & combinations[missing].tolist()
+        shared.update(combinations[missing & (missing.sum(axis=1, keepdims=True) > 1)].tolist())
+        rows = np.nonzero(missing)[0]
+        return np.unique(rows[[packet in shared for packet in combinations[missing].tolist()]])
+
+    def _untangle(self, missing: Numbers, payloads: Bytes) -> tuple[Bits, Bits]:
+        """Take XORs of missing packets one at a time, as each may depend on those before it."""
+        taken, innovative = np.ones(len(payloads), np.bool_), np.zeros(len(payloads), np.bool_)
+        found: dict[int, Bytes] = {}
+        for row, payload in enumerate(payloads):
+            unknown = []
+            for packet in missing[row, missing[row] != NO_PACKET].tolist():
+                if packet in found:
+                    payload ^= found[packet]
+                else:
+                    unknown.append(packet)
+            if len(unknown) == 1:
+                innovative[row] = True
+                found |= self.kept.learn(unknown[0], payload)
+            elif unknown:
+                # A view would hold the whole batch in memory.
+                taken[row] = self.kept.keep(next(self._kept_keys), unknown, payload.copy())
+        for packet, payload in found.items():
+            self._ring.rows[packet % self._ring.window_packets] = payload
+            self._held[packet % self._ring.window_packets] = packet
+            self.decoded_bytes += len(payload)
+            self._highest = max(self._highest, packet)
+        return taken, innovative
 
     def _skip_held(self) -> None:
         window, first = self._ring.window_packets, self._first_missing

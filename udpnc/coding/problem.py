@@ -5,13 +5,18 @@ the highest bit. Finding the best candidate is then `bit_length()`, and dropping
 with it is one `&`, however many thousand packets there are.
 """
 
+from collections.abc import Callable
 from functools import cached_property, reduce
 from itertools import compress
 from operator import or_
+from typing import NamedTuple
 
 import numpy as np
 
-from udpnc.coding.arrays import Bits, Floats
+from udpnc.coding.arrays import Bits, Floats, Numbers
+
+# Sums that differ only by the order of their terms must tie.
+_WEIGHT_DECIMALS = 11
 
 
 def _bit_sets(rows: Bits) -> list[int]:
@@ -21,17 +26,36 @@ def _bit_sets(rows: Bits) -> list[int]:
 
 
 class Problem:
-    """`needs[i, j]` says that receiver i needs packet j, and serving i earns `rewards[i]`."""
+    """`needs[i, j]` says that receiver i needs packet j.
 
-    def __init__(self, needs: Bits, rewards: Floats | None = None) -> None:
+    Giving it earns `rewards[i]` or `rewards[i, j]`, which must be positive, or else 1.
+    """
+
+    def __init__(
+        self, needs: Bits, rewards: Floats | None = None, max_packets: int | None = None
+    ) -> None:
         self._receivers, packets = needs.shape
-        self._rewards = [1.0] * self._receivers if rewards is None else rewards.tolist()
-        weights = needs.sum(axis=0, dtype=np.int32) if rewards is None else rewards @ needs
+        self.max_packets = max_packets or packets
+        """How many packets one slot can join."""
+        if rewards is None:
+            self._best_rewards = [1.0] * self._receivers
+            weights = needs.sum(axis=0, dtype=np.int32)
+        elif rewards.ndim == 1:
+            self._best_rewards = rewards.tolist()
+            weights = np.einsum("i,ij->j", rewards, needs).round(_WEIGHT_DECIMALS)
+        else:
+            rewards = rewards * needs
+            self._best_rewards = rewards.max(axis=1, initial=0).tolist()
+            weights = rewards.sum(axis=0).round(_WEIGHT_DECIMALS)
         # The stable sort gives a tie to the lower column, which is the older packet.
         self.columns = np.argsort(-weights, kind="stable")[::-1]
         """The column of `needs` for each rank."""
         self.weights: list[float] = weights[self.columns].tolist()
-        ranked = needs.take(self.columns, axis=1)
+        self.needs = ranked = needs.take(self.columns, axis=1)
+        """With the columns in order of rank."""
+        self.rewards = rewards
+        if rewards is not None and rewards.ndim == 2:
+            self.rewards = rewards.take(self.columns, axis=1)
         self._needed_by = _bit_sets(ranked)
         self._receiver_flags = ranked.T.tobytes()
         self._conflicts = [0] * packets
@@ -46,6 +70,25 @@ class Problem:
             self._conflicts[rank] = conflicts
         return conflicts
 
+    def flags(self, packets: int) -> Bits:
+        """A set of packets as one flag for each rank."""
+        count = len(self.weights)
+        data = np.frombuffer(packets.to_bytes((count + 7) // 8, "little"), np.uint8)
+        return np.unpackbits(data, count=count, bitorder="little").view(np.bool_)
+
+    @cached_property
+    def rows(self) -> list[Numbers]:
+        """For each receiver, the ranks that it needs."""
+        return [np.flatnonzero(row) for row in self.needs]
+
+    @cached_property
+    def needed_counts(self) -> Numbers:
+        """For each receiver, how many packets it needs."""
+        return np.array([packets.bit_count() for packets in self._needed_by], np.int64)
+
+    def receivers(self, rank: int) -> Numbers:
+        return np.flatnonzero(np.frombuffer(self._receivers_of(rank), np.bool_))
+
     def twins(self, rank: int) -> int:
         """The packets that exactly the same receivers need, this one included."""
         return self._packets_by_receivers[self._receivers_of(rank)]
@@ -59,7 +102,7 @@ class Problem:
 
     def reachable_reward(self, candidates: int) -> float:
         """The reward of all who need a candidate: no packing of them earns more."""
-        return sum(compress(self._rewards, map(candidates.__and__, self._needed_by)))
+        return sum(compress(self._best_rewards, map(candidates.__and__, self._needed_by)))
 
     def reward(self, ranks: tuple[int, ...]) -> float:
         return sum(map(self.weights.__getitem__, ranks))
@@ -82,3 +125,18 @@ class Problem:
         sizes = flags.sum(axis=1)
         descending = np.flatnonzero(np.bincount(sizes))[::-1]
         return _bit_sets(sizes == descending[:, None])
+
+
+class Packing(NamedTuple):
+    ranks: tuple[int, ...]
+    recursions: int = 1
+    """The steps of search that it took, a few microseconds each."""
+    cut_short: bool = False
+    """An exact search met its safety limit, so the answer may not be optimal."""
+    disjoint: bool = False
+    """A promise that no receiver needs two of the packets, which makes feedback cheaper."""
+
+
+Solver = Callable[[Problem, int, int | None], Packing]
+"""Gets a problem, the set of packets that it may use, and perhaps an *anchor*: the rank of a
+packet that must be in the answer because it holds the window back."""

@@ -16,8 +16,8 @@ import numpy as np
 
 from udpnc.coding.arrays import NO_PACKET, Numbers, combination_matrix
 from udpnc.coding.needs import Needs
-from udpnc.coding.problem import Problem
-from udpnc.coding.solvers import Packing, Solver
+from udpnc.coding.problem import Packing, Problem, Solver
+from udpnc.coding.rewards import Rewards
 
 # Losses pool in this share of the window. The rest covers repairs that are lost in their turn,
 # feedback on its way, and the receivers' disks.
@@ -45,11 +45,13 @@ class Tally:
 class _Round:
     """The pool of losses at one moment, less what has been repaired since."""
 
-    def __init__(self, needs: Needs, due_before: int | None) -> None:
+    def __init__(
+        self, needs: Needs, rewards: Rewards, max_packets: int, due_before: int | None
+    ) -> None:
         packets, matrix = needs.known_losses()
         self.size = len(packets)
         self.slots = 0
-        self._problem = Problem(matrix)
+        self._problem = Problem(matrix, rewards.of(needs, packets), max_packets)
         self._packets: list[int] = packets[self._problem.columns].tolist()
         self._left = self._problem.needed
         self._anchors: list[int] | None = None
@@ -57,14 +59,14 @@ class _Round:
             ranks_by_age = np.argsort(self._problem.columns)
             self._anchors = ranks_by_age[: packets.searchsorted(due_before)][::-1].tolist()
 
-    def next_repair(self, solver: Solver, max_packets: int) -> tuple[list[int], Packing] | None:
+    def next_repair(self, solver: Solver) -> tuple[list[int], Packing] | None:
         anchors = self._anchors
         while anchors and not self._left >> anchors[-1] & 1:
             anchors.pop()
         if not self._left or anchors == []:
             return None
         packing = solver(self._problem, self._left, anchors[-1] if anchors else None)
-        ranks = packing.ranks[:max_packets]
+        ranks = packing.ranks[: self._problem.max_packets]
         for rank in ranks:
             self._left ^= 1 << rank
         self.slots += 1
@@ -72,16 +74,29 @@ class _Round:
 
 
 class Scheduler:
-    """Hands out slots for the packets below `available`, and logs them in `needs`."""
+    """Hands out slots for the packets below `available`, and logs them in `needs`.
 
-    def __init__(self, needs: Needs, solver: Solver, max_packets_per_slot: int) -> None:
+    Without `fresh_first`, new packets join the pool unsent and the solver chooses when they go.
+    That suits a block of messages whose priorities differ, and costs a search in every slot.
+    """
+
+    def __init__(
+        self,
+        needs: Needs,
+        solver: Solver,
+        max_packets_per_slot: int,
+        rewards: Rewards | None = None,
+        fresh_first: bool = True,
+    ) -> None:
         self.needs = needs
+        self.rewards = rewards or Rewards()
         self.available = needs.head
         """The packets below this are ready to be sent. It stays within the window."""
         self.flushing = False
         """No more packets are coming for now, so losses need not pool."""
         self.tally = Tally()
         self._solver = solver
+        self._fresh_first = fresh_first
         self._max_packets_per_slot = max_packets_per_slot
         self._pool_packets = int(needs.window_packets * _POOL_SHARE)
         self._round_packets = max(1, int(needs.window_packets * _ROUND_SHARE))
@@ -92,10 +107,14 @@ class Scheduler:
     def take(self, max_slots: int) -> Numbers:
         """The combinations of the next slots: none if all that is left is to wait."""
         needs = self.needs
-        combinations = self._take_repairs(max_slots)
+        if not self._fresh_first and self.available > needs.head:
+            self.tally.fresh_slots += self.available - needs.head
+            needs.add_unsent(self.available - needs.head)
+            self._planned_for = None
+        combinations, disjoint = self._take_repairs(max_slots)
         if combinations:
             matrix = combination_matrix(combinations)
-            needs.record_repairs(matrix)
+            needs.record_repairs(matrix, disjoint)
             self.tally.coded_slots += sum(len(packets) > 1 for packets in combinations)
             self.tally.saved_slots += int(np.count_nonzero(matrix != NO_PACKET)) - len(matrix)
         elif self.available > needs.head:
@@ -106,12 +125,13 @@ class Scheduler:
         self.tally.slots += len(matrix)
         return matrix
 
-    def _take_repairs(self, max_slots: int) -> list[list[int]]:
+    def _take_repairs(self, max_slots: int) -> tuple[list[list[int]], bool]:
         self._plan()
+        disjoint = True
         combinations: list[list[int]] = []
         effort_limit = self.tally.recursions + _RECURSIONS_PER_CALL
         while self._round and len(combinations) < max_slots:
-            repair = self._round.next_repair(self._solver, self._max_packets_per_slot)
+            repair = self._round.next_repair(self._solver)
             if repair is None:
                 self._round = None
                 self._next_round_head = self.needs.head + self._round_packets
@@ -122,12 +142,13 @@ class Scheduler:
             packets, packing = repair
             self.tally.recursions += packing.recursions
             self.tally.searches_cut_short += packing.cut_short
+            disjoint &= packing.disjoint
             # A datagram that was only late may have moved the window past a planned packet.
             if packets := [packet for packet in packets if packet >= self.needs.base]:
                 combinations.append(packets)
                 if self.tally.recursions >= effort_limit:
                     break
-        return combinations
+        return combinations, disjoint
 
     def _plan(self) -> None:
         """Start a round if one is due and there is news since the last."""
@@ -143,7 +164,7 @@ class Scheduler:
         if not due or self._planned_for == (needs.settled_slot, due_before):
             return
         self._planned_for = (needs.settled_slot, due_before)
-        self._round = _Round(needs, due_before)
+        self._round = _Round(needs, self.rewards, self._max_packets_per_slot, due_before)
         # With more in doubt than is known to be lost, waiting for the reports packs better.
         if draining and self._round.size < in_flight:
             self._round = None

@@ -4,10 +4,10 @@ A solver gets a problem, the set of packets that it may use, and perhaps an *anc
 must be in the answer because it holds the window back.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from udpnc.coding.problem import Packing, Problem, Solver
+from udpnc.coding.relaxed import relaxed
 
-from udpnc.coding.problem import Problem
+__all__ = ["SOLVERS", "Packing", "Solver"]
 
 # The paper's limit for Heuristic 2.
 BOUNDED_RECURSIONS = 100
@@ -18,16 +18,6 @@ ADAPTIVE_TARGET_THROUGHPUT = 0.95
 _TOLERANCE = 1e-9
 
 
-class Packing(NamedTuple):
-    ranks: tuple[int, ...]
-    recursions: int = 1
-    cut_short: bool = False
-    """An exact search met its safety limit, so the answer may not be optimal."""
-
-
-Solver = Callable[[Problem, int, int | None], Packing]
-
-
 def _start(problem: Problem, candidates: int, anchor: int | None) -> tuple[int, tuple[int, ...]]:
     if anchor is None:
         return candidates, ()
@@ -35,7 +25,7 @@ def _start(problem: Problem, candidates: int, anchor: int | None) -> tuple[int, 
 
 
 def _fill(problem: Problem, candidates: int, ranks: tuple[int, ...]) -> tuple[int, ...]:
-    while candidates:
+    while candidates and len(ranks) < problem.max_packets:
         best = candidates.bit_length() - 1
         ranks += (best,)
         candidates &= ~problem.conflicts(best)
@@ -96,12 +86,12 @@ def exact(
     """Algorithm 1: an optimal packing."""
     search = _Search(problem, candidates, anchor)
     search.run(safety_recursions)
-    return Packing(search.best, search.recursions, cut_short=not search.finished)
+    return Packing(search.best, search.recursions, not search.finished, disjoint=True)
 
 
 def greedy(problem: Problem, candidates: int, anchor: int | None = None) -> Packing:
     """Heuristic 1: by descending weight, every packet that fits."""
-    return Packing(_fill(problem, *_start(problem, candidates, anchor)))
+    return Packing(_fill(problem, *_start(problem, candidates, anchor)), disjoint=True)
 
 
 def bounded(
@@ -113,7 +103,7 @@ def bounded(
     """Heuristic 2: the best that Algorithm 1 finds within a number of recursions."""
     search = _Search(problem, candidates, anchor)
     search.run(max_recursions)
-    return Packing(search.best, search.recursions)
+    return Packing(search.best, search.recursions, disjoint=True)
 
 
 def adaptive(problem: Problem, candidates: int, anchor: int | None = None) -> Packing:
@@ -124,12 +114,12 @@ def adaptive(problem: Problem, candidates: int, anchor: int | None = None) -> Pa
         search.run(min(search.recursions + ADAPTIVE_STEP_RECURSIONS, BOUNDED_RECURSIONS))
         if search.best_reward == before:
             break
-    return Packing(search.best, search.recursions)
+    return Packing(search.best, search.recursions, disjoint=True)
 
 
 def uncoded(problem: Problem, candidates: int, anchor: int | None = None) -> Packing:
     """The baseline: resend one packet."""
-    return Packing((candidates.bit_length() - 1 if anchor is None else anchor,))
+    return Packing((candidates.bit_length() - 1 if anchor is None else anchor,), disjoint=True)
 
 
 SOLVERS: dict[str, Solver] = {
@@ -137,5 +127,6 @@ SOLVERS: dict[str, Solver] = {
     "greedy": greedy,
     "bounded": bounded,
     "adaptive": adaptive,
+    "relaxed": relaxed,
     "uncoded": uncoded,
 }

@@ -1,0 +1,65 @@
+"""The paper's experiment, once: a block of packets, one slot at a time, with instant feedback.
+
+The `Scheduler`, `Needs` and solver are those that drive the sockets. With every slot reported at
+once the sender's picture is exact, so it stands for the receivers too, and no payloads are needed.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from udpnc.coding.arrays import Bits, Numbers
+from udpnc.coding.needs import Needs
+from udpnc.coding.problem import Solver
+from udpnc.coding.rewards import Rewards
+from udpnc.coding.scheduler import Scheduler, Tally
+from udpnc.protocol.data import Layout
+from udpnc.protocol.limits import MIN_DATAGRAM_BYTES
+
+Erasures = Callable[[int], Bits]
+"""Draws the next so many slots: a row for each receiver, True where it loses the slot."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    delays: Numbers
+    """Each receiver's decoding delay."""
+    ideal_slots: int
+    """When the last receiver had heard as many slots as there are packets: no code ends sooner."""
+    tally: Tally
+
+
+def broadcast_block(
+    receivers: int,
+    packets: int,
+    erasures: Erasures,
+    solver: Solver,
+    rewards: Rewards | None = None,
+    fresh_first: bool = True,
+    on_slots: Callable[[Numbers], None] = lambda combinations: None,
+) -> Outcome:
+    """Send until everyone has everything. `on_slots` sees each batch of combinations."""
+    needs = Needs(receivers, packets)
+    max_packets = Layout.fitting(MIN_DATAGRAM_BYTES, receivers).max_packets_per_slot
+    scheduler = Scheduler(needs, solver, max_packets, rewards, fresh_first)
+    scheduler.available, scheduler.flushing = packets, True
+    forecast = scheduler.rewards.forecast
+    unfinished = np.ones(receivers, np.bool_)
+    delays, heard_counts = np.zeros((2, receivers), np.int64)
+    ideal_slots = 0
+    # Fresh packets go out whatever the feedback says, so their slots can be taken together.
+    batch_slots = packets if fresh_first else 1
+    while unfinished.any():
+        combinations = scheduler.take(batch_slots)
+        batch_slots = 1
+        on_slots(combinations)
+        heard = ~erasures(len(combinations))
+        if forecast:
+            forecast.observe_all(heard)
+        delays += (heard ^ needs.report_all(heard)).sum(axis=1) * unfinished
+        unfinished = needs.lacking_counts() > 0
+        if not ideal_slots:
+            heard_counts += heard.sum(axis=1)
+            ideal_slots = needs.next_slot if heard_counts.min() >= packets else 0
+    return Outcome(delays, ideal_slots, scheduler.tally)
