@@ -1,6 +1,7 @@
 """Picks the subcommand, and turns its errors into one line and an exit status."""
 
 import argparse
+import gc
 import importlib
 import os
 import signal
@@ -54,7 +55,11 @@ def main(arguments: list[str] | None = None) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     wants_json = False
     try:
+        # What the imports make lives for ever; collecting among it slows the start and the exit.
+        gc.disable()
         options = _parser(arguments).parse_args(arguments)
+        gc.freeze()
+        gc.enable()
         wants_json = options.json
         return int(options.run(options))
     except (UdpncError, KeyboardInterrupt) as error:

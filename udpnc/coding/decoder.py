@@ -44,6 +44,9 @@ class Decoder:
         """
         window = self._ring.window_packets
         released = self.released_packet
+        if combinations.shape == (len(rows), 1) and self._are_fresh(combinations[:, 0]):
+            self._store(combinations[:, 0], payloads)
+            return np.ones(len(rows), np.bool_), np.ones(len(rows), np.bool_)
         combinations = combinations[rows]
         missing = ~self.holds(combinations) & (combinations != NO_PACKET)
         missing_count = missing.sum(axis=1)
@@ -69,10 +72,7 @@ class Decoder:
             if combinations.shape[1] > 1:
                 known = np.where(missing[useful], NO_PACKET, combinations[useful])
                 recovered ^= self._ring.xor(known)
-            self._ring.rows[packets % window] = recovered
-            self._held[packets % window] = packets
-            self.decoded_bytes += recovered.size
-            self._highest = max(self._highest, int(packets[-1]))
+            self._store(packets, recovered)
         if rests is not None:
             wanted = np.where(missing[tangled], combinations[tangled], NO_PACKET)
             taken[tangled], innovative[tangled] = self._untangle(wanted, rests)
@@ -86,6 +86,22 @@ class Decoder:
 
     def consume(self, byte_count: int) -> None:
         self._read_bytes += byte_count
+
+    def _are_fresh(self, packets: Numbers) -> bool:
+        """The usual batch: packets in order, past all that were seen before."""
+        return bool(
+            len(packets)
+            and packets[0] > self._highest
+            and packets[-1] < self.released_packet + self._ring.window_packets
+            and (packets[1:] > packets[:-1]).all()
+            and not (self.kept.by_packet and self.kept.by_packet.keys() & packets.tolist())
+        )
+
+    def _store(self, packets: Numbers, payloads: Bytes) -> None:
+        self._ring.store(packets, payloads)
+        self._held[packets % self._ring.window_packets] = packets
+        self.decoded_bytes += payloads.size
+        self._highest = max(self._highest, int(packets[-1]))
 
     def _tangled_rows(self, combinations: Numbers, missing: Bits) -> Numbers:
         """The rows that miss several packets, or one that is also in such a row or a kept XOR."""
@@ -114,11 +130,9 @@ class Decoder:
             elif unknown:
                 # A view would hold the whole batch in memory.
                 taken[row] = self.kept.keep(next(self._kept_keys), unknown, payload.copy())
-        for packet, payload in found.items():
-            self._ring.rows[packet % self._ring.window_packets] = payload
-            self._held[packet % self._ring.window_packets] = packet
-            self.decoded_bytes += len(payload)
-            self._highest = max(self._highest, packet)
+        if found:
+            packets = sorted(found)
+            self._store(np.array(packets), np.array([found[packet] for packet in packets]))
         return taken, innovative
 
     def _skip_held(self) -> None:

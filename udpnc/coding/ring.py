@@ -16,9 +16,9 @@ class PacketRing:
         self.bytes = self.rows[:window_packets].reshape(-1).data
 
     def xor(self, combinations: Numbers) -> Bytes:
-        """For each combination, the XOR of its packets."""
-        if combinations.shape[1] == 1 and combinations.min() != NO_PACKET:
-            return self.rows.take(combinations[:, 0] % self.window_packets, axis=0)
+        """For each combination, the XOR of its packets. It may be a view of the ring."""
+        if combinations.shape[1] == 1 and (run := self._run(combinations[:, 0])):
+            return self.rows[run]
         rows = np.where(
             combinations == NO_PACKET, self.window_packets, combinations % self.window_packets
         )
@@ -27,3 +27,16 @@ class PacketRing:
         for column in rows.T[1:]:
             total ^= self.rows.take(column, axis=0)
         return total
+
+    def store(self, packets: Numbers, payloads: Bytes) -> None:
+        self.rows[self._run(packets) or packets % self.window_packets] = payloads
+
+    def _run(self, packets: Numbers) -> slice | None:
+        """The rows, if these packets follow one another in them: slices are much faster."""
+        first = int(packets[0])
+        start = first % self.window_packets
+        if first == NO_PACKET or start + len(packets) > self.window_packets:
+            return None
+        if packets[-1] - first != len(packets) - 1 or (packets[1:] <= packets[:-1]).any():
+            return None
+        return slice(start, start + len(packets))

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 
+from udpnc.coding.arrays import Bytes
 from udpnc.coding.needs import Needs
 from udpnc.coding.scheduler import Scheduler
 from udpnc.protocol import tuning
@@ -19,6 +20,9 @@ from udpnc.protocol.polling import Poller
 from udpnc.protocol.retry import Retry
 from udpnc.protocol.roster import Member, Status
 from udpnc.protocol.settings import SenderSettings
+
+# A batch leaves in parts that fit one segmented send, so that each has its own time of leaving.
+_MAX_TRANSMIT_BYTES = 65507
 
 
 class Broadcast:
@@ -54,6 +58,7 @@ class Broadcast:
         self._health_check_s = now_s
         self._last_progress_s = now_s
         self._waiting_for_pacer = False
+        self._built: deque[Bytes] = deque()
 
     @property
     def finished(self) -> bool:
@@ -92,11 +97,20 @@ class Broadcast:
             self._drop_the_unwell(now_s)
 
     def next_transmit(self, now_s: float) -> Transmit | None:
-        # Running out of data can make a poll due at once.
-        transmit = self._next_poll(now_s) or self._next_data(now_s) or self._next_poll(now_s)
-        if transmit:
-            self._flow.pacer.spend(len(transmit.rows), transmit.rows.shape[1], now_s)
-        return transmit
+        if not self._built:
+            # Running out of data can make a poll due at once.
+            poll = self._poller.next_poll(now_s)
+            if not poll and not self._build_data(now_s):
+                poll = self._poller.next_poll(now_s)
+            if poll:
+                transmit = self._outbox.transmit(poll)
+                self._flow.pacer.spend(1, transmit.rows.size, now_s)
+                return transmit
+        if not self._built:
+            return None
+        rows = self._built.popleft()
+        self._flow.control.on_sent(len(rows), now_s)
+        return Transmit(rows)
 
     def timer_s(self) -> float:
         timers = [self._health_check_s, self._poller.due_s]
@@ -106,16 +120,12 @@ class Broadcast:
             timers.append(self._flow.pacer.ready_s)
         return min(timers)
 
-    def _next_poll(self, now_s: float) -> Transmit | None:
-        poll = self._poller.next_poll(now_s)
-        return self._outbox.transmit(poll) if poll else None
-
-    def _next_data(self, now_s: float) -> Transmit | None:
+    def _build_data(self, now_s: float) -> bool:
         flow, needs = self._flow, self._needs
         allowance_slots = flow.allowance_slots(now_s)
         self._waiting_for_pacer = not allowance_slots
         if self._unwelcomed or self._waiting_for_pacer:
-            return None
+            return False
         slot_count = min(allowance_slots, flow.room_slots)
         rows = None
         if slot_count:
@@ -123,11 +133,13 @@ class Broadcast:
         if rows is None:
             out_of_data = slot_count > 0 and (self.scheduler.flushing or needs.window_full)
             self._poller.stall(out_of_data, flow.control.round_trip_s, now_s)
-            return None
+            return False
         self._poller.resume()
         self._last_progress_s = now_s
-        flow.control.on_sent(needs.next_slot - len(rows), needs.next_slot, now_s)
-        return Transmit(rows)
+        flow.pacer.spend(len(rows), rows.shape[1], now_s)
+        step = _MAX_TRANSMIT_BYTES // rows.shape[1]
+        self._built.extend(rows[start : start + step] for start in range(0, len(rows), step))
+        return True
 
     def _active(self) -> Iterator[Member]:
         return (member for member in self._members if member.status is Status.ACTIVE)

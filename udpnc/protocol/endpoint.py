@@ -39,8 +39,8 @@ class Endpoint(Protocol):
         """Nothing more will be sent."""
 
     @property
-    def prompt(self) -> bool:
-        """Datagrams should be handed in at once, and not be left to gather into batches."""
+    def gather_s(self) -> float:
+        """How long datagrams may be left in the socket, to be handed in as a larger batch."""
 
     def receive(self, arrivals: Arrivals, now_s: float) -> None: ...
 

@@ -6,8 +6,8 @@ from udpnc.protocol.pacer import FRAMING_BYTES, Pacer
 from udpnc.protocol.rate.control import RateControl
 from udpnc.protocol.settings import SenderSettings
 
-# What one segmented send can hold. More would blur the time at which each slot left.
-_MAX_BATCH_BYTES = 65507
+# Building a batch costs as much as sending some 30 datagrams, whatever its size.
+_MAX_BATCH_BYTES = 384 << 10
 # With this many reports per flight, losing one does not stop the sender.
 _REPORTS_PER_FLIGHT = 4
 # A member whose queue grows is heard of this soon, within the bounds.
@@ -27,7 +27,7 @@ class Flow:
         buffer_datagrams: int,
         now_s: float,
     ) -> None:
-        self.control = RateControl()
+        self.control = RateControl(needs.next_slot)
         self.pacer = Pacer(settings.max_bits_per_s / 8, now_s)
         self._needs = needs
         self._settings = settings

@@ -21,6 +21,11 @@ _MAX_US = (1 << 32) - 1
 # The leader reports as often as this, if so many slots have come meanwhile.
 _LEADER_GAP_S = 0.004
 _LEADER_SLOTS = 6
+# A batch costs as much as some 100 datagrams, whatever its size.
+_GATHER_S = 0.012
+_LEADER_GATHER_S = 0.005
+_HURRIED_GATHER_S = 0.002
+_HURRIED_SLOTS = 32
 
 
 class Inbound:
@@ -28,7 +33,8 @@ class Inbound:
         self, session: int, welcome: Welcome, token: int, emulator: ErasureChannel | None
     ) -> None:
         layout = welcome.layout
-        self.lockstep = welcome.lockstep
+        self._lockstep = welcome.lockstep
+        self._polled_at_slot = welcome.first_slot
         self.decoder = Decoder(layout.window_packets, layout.payload_bytes, welcome.first_packet)
         self.hearing = Hearing(welcome.first_slot, emulator)
         self.asked = True
@@ -80,6 +86,16 @@ class Inbound:
         self.hearing.advance(poll.next_slot, poll.settled_slot)
         if self._member < len(poll.excused) and not poll.excused[self._member]:
             self.asked = True
+            self._polled_at_slot = poll.next_slot
+
+    @property
+    def gather_s(self) -> float:
+        if self._lockstep:
+            return 0.0
+        # A sender that has just polled is probably mending the last losses, round by round.
+        if self.hearing.next_slot < self._polled_at_slot + _HURRIED_SLOTS:
+            return _HURRIED_GATHER_S
+        return _LEADER_GATHER_S if self._leading else _GATHER_S
 
     @property
     def report_due(self) -> bool:

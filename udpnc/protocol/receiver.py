@@ -86,8 +86,8 @@ class Receiver:
         return self._phase is _Phase.CLOSED
 
     @property
-    def prompt(self) -> bool:
-        return self._phase is not _Phase.RECEIVING or bool(self.inbound and self.inbound.lockstep)
+    def gather_s(self) -> float:
+        return self.inbound.gather_s if self.inbound and self._phase is _Phase.RECEIVING else 0.0
 
     def leave(self, outcome: Outcome, reason: str, now_s: float) -> None:
         """Tell the sender how it ended. `closed` follows once it has answered, or gone silent."""

@@ -31,7 +31,7 @@ _ANNOUNCE_GAP_S = 0.1
 
 
 class Sender:
-    prompt = True
+    gather_s = 0.0
 
     def __init__(self, settings: SenderSettings, now_s: float) -> None:
         self.events: deque[Event] = deque()

@@ -11,13 +11,11 @@ from udpnc.net.reading import Address, BatchReader
 from udpnc.net.writing import BatchWriter
 from udpnc.protocol.endpoint import Arrivals, Endpoint, Transmit
 
-_READ_BATCH_DATAGRAMS = 256
+_READ_BATCH_DATAGRAMS = 512
 # After this long at one job, the rest of the loop gets a turn.
 _TURN_S = 0.003
-# A batch costs the same as some 50 datagrams, whatever its size. So after a small one, reading
-# pauses to let the next gather, for as long as the socket's buffer can safely take.
-_SMALL_BATCH_DATAGRAMS = 64
-_GATHER_S = 0.002
+# Reading pauses to let a batch gather, but not for more than this share of the socket's buffer.
+_GATHER_SHARE = 1 / 4
 # uvloop rounds delays to whole milliseconds, and would spin on a shorter one.
 _TIMER_STEP_S = 0.001
 
@@ -40,13 +38,14 @@ class Driver:
         self._group = group
         self._on_turn = on_turn
         self._reader = BatchReader(handle, _READ_BATCH_DATAGRAMS, row_bytes)
-        self._small_batch = min(_SMALL_BATCH_DATAGRAMS, buffer_datagrams // 8)
+        self._full_batch = min(_READ_BATCH_DATAGRAMS * 3 / 4, buffer_datagrams * _GATHER_SHARE)
         self._loop = asyncio.get_running_loop()
         self._unsent: Transmit | None = None
         self._timer: asyncio.Handle | None = None
         self._timer_s = math.inf
         self._gathering: asyncio.Handle | None = None
         self._watching = False
+        self._last_read_s = 0.0
         self._waiter: tuple[Callable[[], object], asyncio.Future[None]] | None = None
         self._crash: Exception | None = None
         self._watch(True)
@@ -99,13 +98,18 @@ class Driver:
         reader = self._reader
         lengths, times_s = reader.read()
         count = len(lengths)
+        pause_s = 0.0
         if count:
+            now_s = time.monotonic()
             arrivals = Arrivals(reader.rows[:count], lengths, times_s, reader.source)
-            self._endpoint.receive(arrivals, time.monotonic())
-        gather = 0 < count < self._small_batch and not self._endpoint.prompt
-        self._watch(not gather)
-        if gather:
-            self._gathering = self._loop.call_later(_GATHER_S, self._turn, self._read)
+            self._endpoint.receive(arrivals, now_s)
+            if count < min(2 * self._full_batch, _READ_BATCH_DATAGRAMS):
+                filling_s = (now_s - self._last_read_s) * self._full_batch / count
+                pause_s = min(self._endpoint.gather_s, filling_s)
+            self._last_read_s = now_s
+        self._watch(pause_s < _TIMER_STEP_S)
+        if not self._watching:
+            self._gathering = self._loop.call_later(pause_s, self._turn, self._read)
         self._write()
 
     def _write(self) -> None:

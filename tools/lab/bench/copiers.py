@@ -3,6 +3,7 @@
 The peers are told the bottleneck's rate and given large buffers. udpnc gets its defaults.
 """
 
+import compileall
 import math
 import shutil
 import subprocess
@@ -50,6 +51,8 @@ class Udpnc(Copier):
 
     def prepare(self) -> str | None:
         if shutil.which(self.program):
+            # pip compiles what it installs, but not a checkout that it links to.
+            compileall.compile_dir(Path(__file__).parents[3] / "udpnc", quiet=2)
             return None
         return f"there is no {self.program}; use `tools/dev run tools/bench`"
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from udpnc.coding.arrays import Bits
+from udpnc.coding.arrays import Bits, ring_slices
 from udpnc.protocol.limits import MAX_FLIGHT_SLOTS
 from udpnc.protocol.rate.loss import LossGuard
 from udpnc.protocol.rate.path import Path, Sample
@@ -20,7 +20,7 @@ _SEND_TIME_SLOTS = 2 * MAX_FLIGHT_SLOTS
 
 
 class RateControl:
-    def __init__(self) -> None:
+    def __init__(self, first_slot: int) -> None:
         self.leader = 0
         """The member that the rate follows. It reports more often than the others."""
         self.queue = QueueControl(_FIRST_RATE)
@@ -28,7 +28,7 @@ class RateControl:
         self._paths: dict[int, Path] = {}
         self._steered_by: Sample | None = None
         self._sent_s = np.zeros(_SEND_TIME_SLOTS)
-        self._next_slot = 0
+        self._next_slot = first_slot
 
     @property
     def round_trip_s(self) -> float:
@@ -38,9 +38,10 @@ class RateControl:
     def rate(self, now_s: float) -> float:
         return max(_MIN_RATE, min(self.queue.rate, self._guard.ceiling(self._next_slot, now_s)))
 
-    def on_sent(self, first_slot: int, end_slot: int, now_s: float) -> None:
-        self._sent_s[np.arange(first_slot, end_slot) % _SEND_TIME_SLOTS] = now_s
-        self._next_slot = end_slot
+    def on_sent(self, slot_count: int, now_s: float) -> None:
+        for part in ring_slices(self._next_slot, self._next_slot + slot_count, _SEND_TIME_SLOTS):
+            self._sent_s[part] = now_s
+        self._next_slot += slot_count
 
     def on_left(self, member: int) -> None:
         self._paths.pop(member, None)
