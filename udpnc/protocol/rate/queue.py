@@ -25,7 +25,8 @@ _RIVALRY = 0.7
 _DRAIN_GAP_ALONE_S = 1.0
 _DRAIN_GAP_SHARED_S = 0.15
 # The rate needs this long to settle after one drain, before the next can measure it.
-_DRAIN_GAP_ROUND_TRIPS = 4
+_DRAIN_GAP_ROUND_TRIPS = 6
+_IDLE_SHARE = 0.02
 
 _STARTUP_GAIN = 2.0
 # Growth is no faster than this, so that members other than the leader are heard of in time.
@@ -48,6 +49,7 @@ class QueueControl:
         self._flight_slots = 0.0
         self._drained_at_s = 0.0
         self._drained_rate = 0.0
+        self._floor_before_s = 0.0
         self._drain_gap_s = _DRAIN_GAP_SHARED_S
         self._resumed_slot: int | None = None
 
@@ -101,7 +103,8 @@ class QueueControl:
         gap_s = _DRAIN_GAP_SHARED_S if squeezed else self._drain_gap_s
         gap_s = max(gap_s, _DRAIN_GAP_ROUND_TRIPS * (sample.floor_s + sample.queue_s))
         if self._resumed_slot is None and sample.sent_s > self._drained_at_s + gap_s:
-            self.pause_s = sample.queue_s
+            self.pause_s = sample.floor_s + sample.queue_s
+            self._floor_before_s = sample.floor_s
             self._drained_rate = self._arrival_rate
 
     def _finish_drain(self, sample: Sample) -> None:
@@ -111,6 +114,8 @@ class QueueControl:
         self._arrival_rate = self._drained_rate
         own_s = max(self._own_delay_s, _RIVALRY * others_s)
         self._flight_slots = self._drained_rate * (others_s + own_s)
-        alone = sample.queue_s < self._own_delay_s / 2 and own_s < 2 * self._own_delay_s
-        self._drain_gap_s = _DRAIN_GAP_ALONE_S if alone else _DRAIN_GAP_SHARED_S
+        alone = abs(others_s - self._floor_before_s) < self._own_delay_s / 2
+        # On a path that really is that long, every drain leaves the link idle for the floor.
+        alone_gap_s = max(_DRAIN_GAP_ALONE_S, sample.floor_s / _IDLE_SHARE)
+        self._drain_gap_s = alone_gap_s if alone else _DRAIN_GAP_SHARED_S
         self._drained_at_s, self._resumed_slot = sample.sent_s, None
