@@ -5,6 +5,7 @@ the highest bit. Finding the best candidate is then `bit_length()`, and dropping
 with it is one `&`, however many thousand packets there are.
 """
 
+import zlib
 from collections.abc import Callable
 from functools import cached_property, reduce
 from itertools import compress
@@ -77,6 +78,10 @@ class Problem:
         return np.unpackbits(data, count=count, bitorder="little").view(np.bool_)
 
     @cached_property
+    def fingerprint(self) -> int:
+        return zlib.crc32(self._receiver_flags)
+
+    @cached_property
     def rows(self) -> list[Numbers]:
         """For each receiver, the ranks that it needs."""
         return [np.flatnonzero(row) for row in self.needs]
@@ -99,6 +104,29 @@ class Problem:
             if found := packets & candidates:
                 return found.bit_length() - 1
         raise ValueError("no candidates")
+
+    def most_conflicting(self, candidates: int) -> int:
+        """The rank of the candidate that conflicts with the most others."""
+        ranks: list[int] = np.flatnonzero(self.flags(candidates))[::-1].tolist()
+        return max(ranks, key=lambda rank: (self.conflicts(rank) & candidates).bit_count())
+
+    def constrained(self, candidates: int) -> int:
+        """The candidates that conflict with some other."""
+        constrained = 0
+        for packets in self._needed_by:
+            packets &= candidates
+            if packets & packets - 1:
+                constrained |= packets
+                if constrained == candidates:
+                    break
+        return constrained
+
+    def size(self, rank: int) -> int:
+        """How many receivers need the packet."""
+        return self._receivers_of(rank).count(1)
+
+    def reachable_receivers(self, candidates: int) -> int:
+        return sum(map(bool, map(candidates.__and__, self._needed_by)))
 
     def reachable_reward(self, candidates: int) -> float:
         """The reward of all who need a candidate: no packing of them earns more."""

@@ -1,26 +1,32 @@
 """The relaxed solver: serve the most receivers at once, even if others cannot open the XOR yet.
 
-A receiver that lacks exactly one picked packet earns its reward. Two refinements look past the
-slot: one that lacks several keeps the XOR, which spares it a slot later, and earns a part; and one
-that lags counts for more, as it will hear the most slots and end the transfer. Those that need the
-anchor can always open the XOR, so the window moves as surely as under the strict solvers.
+A receiver that lacks exactly one picked packet earns its reward. One that lacks several keeps the
+XOR, which spares it a slot later, and so earns a part. Those that need the anchor can always open
+the XOR, so the window moves as surely as under the strict solvers.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from udpnc.coding.arrays import Bits, Floats
 from udpnc.coding.problem import Packing, Problem
 
-LOOK_AHEAD = 0.3
+# The least delay of the settings in docs/results.md. Larger values of either trade it for time.
+LOOK_AHEAD = 0.2
 LAG_POWER = 0.0
 
-# Up to this many receivers times packets, searching from many starts takes about a millisecond.
-_MAX_SEARCH_CELLS = 1 << 15
-_STARTS = 16
-# How many matrix entries cost as much as one recursion of the strict search.
+# Up to this many receivers times packets, searching from many starts takes a few milliseconds.
+_MAX_SEARCH_CELLS = 1 << 14
+_STARTS = 64
+# A bound on the time of one slot. Climbs end long before it.
+_STEPS_PER_PACKET = 4
+# Effort is reported in recursions of the strict search that take about as long.
+_RECURSIONS_PER_STEP = 20
 _ENTRIES_PER_RECURSION = 2000
-_TOLERANCE = 1e-4
+# Shares and rewards are multiples of these, so the search's sums are exact. Its answer then depends
+# neither on the order of the receivers nor on the machine's matrix routines.
+_SHARE_STEP = 2.0**-10
+_REWARD_STEP = 2.0**-24
+_TOLERANCE = 1e-9
 
 
 def relaxed(
@@ -39,67 +45,77 @@ def relaxed(
     if not room:
         return Packing(forced)
     lacking = np.arange(room + 2)
+    # What a receiver earns of the sum of its rewards, by how many picked packets it lacks.
     shares = np.where(lacking, look_ahead ** np.maximum(lacking - 1, 0) / np.maximum(lacking, 1), 0)
-    lags = problem.needed_counts.astype(np.float64) ** lag_power
-    method = _search if len(lags) * candidates.bit_count() <= _MAX_SEARCH_CELLS else _grow
-    ranks, recursions = method(problem, problem.flags(candidates), room, shares, lags / lags.max())
+    shares = np.round(shares / _SHARE_STEP) * _SHARE_STEP
+    rewards = problem.rewards
+    if lag_power:
+        lags = np.maximum(problem.needed_counts, 1.0) ** lag_power
+        rewards = lags if rewards is None else (lags * rewards.T).T
+    small = len(problem.needs) * candidates.bit_count() <= _MAX_SEARCH_CELLS
+    method = _search if small else _grow
+    ranks, recursions = method(problem, problem.flags(candidates), room, shares, rewards)
     return Packing((*forced, *ranks), recursions)
 
 
 def _search(
-    problem: Problem, allowed: Bits, room: int, shares: Floats, lags: Floats
+    problem: Problem, allowed: Bits, room: int, shares: Floats, rewards: Floats | None
 ) -> tuple[list[int], int]:
-    """Hill climbing by adding or dropping one packet, from several first packets side by side."""
+    """Hill climbing by adding or dropping one packet, from many first packets side by side."""
     ranks = np.flatnonzero(allowed)[::-1]
-    needs = problem.needs[:, ranks].astype(np.float32)
-    rewards = needs * lags[:, None]
-    if problem.rewards is not None:
-        rewards *= (
-            problem.rewards[:, None] if problem.rewards.ndim == 1 else problem.rewards[:, ranks]
-        )
+    precision: type[np.floating] = np.float32 if rewards is None else np.float64
+    needs = earnings = problem.needs[:, ranks].astype(precision)
+    if rewards is not None:
+        earnings = needs * (rewards[:, None] if rewards.ndim == 1 else rewards[:, ranks])
+        earnings = np.ceil(earnings / earnings.max() / _REWARD_STEP) * _REWARD_STEP
     receivers = len(needs)
-    both = np.concatenate((needs, rewards / rewards.max()), dtype=np.float32)
+    ceiling = earnings.max(axis=1).sum()
+    both = np.concatenate((needs, earnings))
     by_packet = both.T.copy()
-    table: NDArray[np.float32] = shares.astype(np.float32)
+    table = shares.astype(precision)
     starts = np.arange(min(_STARTS, len(ranks)))
     picked = np.eye(len(starts), len(ranks), dtype=np.bool_)
     # For each start and receiver: how many picked packets it lacks, then the sum of their rewards.
     totals = by_packet[starts]
-    steps = 0
-    while True:
-        steps += 1
+    for step in range(1, _STEPS_PER_PACKET * room + 2):
         counts, sums = totals[:, :receivers].astype(np.intp), totals[:, receivers:]
         now, more, fewer = table[counts], table[counts + 1], table[counts - 1]
+        values = (now * sums).sum(axis=1)
+        leader = int(values.argmax())
+        best = ranks[picked[leader]]
+        if values[leader] >= ceiling:
+            break
         adding = np.concatenate(((more - now) * sums, more), axis=1) @ both
         dropping = np.concatenate(((fewer - now) * sums, -fewer), axis=1) @ both
-        if steps >= room:
+        if step >= room:
             adding[picked.sum(axis=1) >= room] = 0
         gains = np.where(picked, dropping, adding)
         flips = gains.argmax(axis=1)
-        moving = gains[starts, flips] > _TOLERANCE
-        if not moving.any() or steps > 4 * room:
+        moving = gains[starts, flips] > 0
+        if not moving.any():
             break
         signs = moving * np.where(picked[starts, flips], -1, 1)
-        totals += signs[:, None] * by_packet[flips]
+        totals += signs.astype(precision)[:, None] * by_packet[flips]
         picked[starts, flips] ^= moving
-    best = ((now * sums).sum(axis=1) - _TOLERANCE * picked.sum(axis=1)).argmax()
-    return ranks[picked[best]].tolist(), steps * len(starts)
+    return best.tolist(), step * _RECURSIONS_PER_STEP
 
 
 def _grow(
-    problem: Problem, allowed: Bits, room: int, shares: Floats, lags: Floats
+    problem: Problem, allowed: Bits, room: int, shares: Floats, rewards: Floats | None
 ) -> tuple[list[int], int]:
     """Add the packet that gains most, while one does. Only the rows that it touches are read."""
-    rows, row_sizes, rewards = problem.rows, problem.needed_counts, problem.rewards
-    gains = np.where(allowed, np.array(problem.weights, np.float64), -np.inf)
+    rows, row_sizes = problem.rows, problem.needed_counts
+    weights = np.array(problem.weights, np.float64)
+    if rewards is not None and rewards is not problem.rewards:
+        weights = (rewards.T * problem.needs.T).sum(axis=1)
+    gains = np.where(allowed, weights, -np.inf)
     counts, sums = np.zeros(len(rows), np.intp), np.zeros(len(rows))
     slopes = np.diff(shares)
     ranks: list[int] = []
     entries = 0
-    while True:
-        best = len(gains) - 1 - int(gains[::-1].argmax())
-        if gains[best] <= 0:
-            break
+    while (most := gains.max()) > _TOLERANCE:
+        # Among equals the highest rank wins, which is the oldest packet.
+        best = int(np.flatnonzero(gains >= most - _TOLERANCE)[-1])
         ranks.append(best)
         if len(ranks) == room:
             break
@@ -108,17 +124,17 @@ def _grow(
         sizes, before = row_sizes[touched], counts[touched]
         neighbours = np.concatenate([rows[receiver] for receiver in touched.tolist()])
         entries += len(neighbours) + len(gains)
+        # A receiver that lacks n picked packets gains slopes[n] * sums + shares[n + 1] * reward
+        # from one more. For those touched, n has just grown by one.
+        slope = slopes[before + 1]
+        shift = (slope - slopes[before]) * sums[touched]
         if rewards is None or rewards.ndim == 1:
-            earned = 1.0 if rewards is None else rewards[touched]
+            earned = np.ones(len(touched)) if rewards is None else rewards[touched]
+            changes = np.repeat(shift + 2 * slope * earned, sizes)
         else:
             earned = rewards[touched, best]
-        # One more packet of reward r gains a receiver slopes[n] * sums + shares[n + 1] * r.
-        shift = slopes[before + 1] * (sums[touched] + earned) - slopes[before] * sums[touched]
-        if rewards is None or rewards.ndim == 1:
-            changes = np.repeat(shift + slopes[before + 1] * earned, sizes)
-        else:
             theirs = rewards[touched.repeat(sizes), neighbours]
-            changes = shift.repeat(sizes) + slopes[before + 1].repeat(sizes) * theirs
+            changes = np.repeat(shift + slope * earned, sizes) + slope.repeat(sizes) * theirs
         gains += np.bincount(neighbours, changes, len(gains))
         counts[touched] += 1
         sums[touched] += earned

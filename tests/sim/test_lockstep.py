@@ -1,0 +1,67 @@
+"""The simulator against a lockstep transfer over real sockets, with the same erasures."""
+
+import asyncio
+
+import pytest
+
+from support.commands import random_file
+from udpnc.coding.arrays import NO_PACKET
+from udpnc.coding.scheduler import Scheduler
+from udpnc.sim.erasures import link_seed
+from udpnc.sim.experiment import Experiment, parse_links
+from udpnc.transfer.options import ReceiveOptions, SendOptions
+from udpnc.transfer.receiving import Receiving
+from udpnc.transfer.sending import Sending
+
+RECEIVERS, SEED = 16, 3
+
+
+def recorder(sent):
+    return lambda combinations: sent.extend(row[row != NO_PACKET].tolist() for row in combinations)
+
+
+@pytest.mark.parametrize(
+    ("solver", "erasure"),
+    [
+        ("exact", "bernoulli:0.5"),
+        ("greedy", "gilbert-elliott:0.1,0.2"),
+        ("adaptive", "bernoulli:0.4"),
+        ("relaxed", "bernoulli:0.5"),
+        ("uncoded", "bernoulli:0.2"),
+    ],
+)
+async def test_both_send_the_same_combinations_and_count_the_same_delays(
+    network, tmp_path, monkeypatch, solver, erasure
+):
+    on_sockets, simulated = [], []
+    take = Scheduler.take
+
+    def recording_take(scheduler, max_slots):
+        combinations = take(scheduler, max_slots)
+        recorder(on_sockets)(combinations)
+        return combinations
+
+    source = random_file(tmp_path / "file", 100_000)
+    link = parse_links(erasure)[0]
+    receivings = [
+        Receiving(
+            tmp_path / str(number),
+            ReceiveOptions(network, str(number), 30, link, link_seed(SEED, 0, number)),
+        )
+        for number in range(RECEIVERS)
+    ]
+    sending = Sending(source, SendOptions(network, RECEIVERS, lockstep=True, solver=solver))
+    with monkeypatch.context() as patch:
+        patch.setattr(Scheduler, "take", recording_take)
+        sent, *received = await asyncio.gather(sending.run(), *(each.run() for each in receivings))
+    assert [each.status for each in received] == ["ok"] * RECEIVERS
+
+    experiment = Experiment(RECEIVERS, sent.packets, erasure, solver, seed=SEED)
+    delays = experiment.run(0, recorder(simulated)).delays.tolist()
+    assert on_sockets == simulated
+    assert sent.datagrams == len(simulated)
+    assert [each.decoding_delay for each in received] == delays
+    assert {int(each.name): each.decoding_delay for each in sent.receivers} == dict(
+        enumerate(delays)
+    )
+    assert any(delays)
