@@ -22,6 +22,8 @@ from udpnc.cli.output import format_size, printable, table
         ("send file --rate 0", 2, "give at least 100k"),
         ("send file --receivers 0", 2, "from 1 to 4096"),
         ("send file --wait nan", 2, "not a number of seconds"),
+        ("send file --priority lab", 2, "such as lab-1=5"),
+        ("send file --priority lab=0", 2, "from 0.001 to 1000"),
         ("send file --solver magic", 2, "greedy"),
         ("send file --group 10.0.0.1", 2, "not an IPv4 multicast group"),
         ("send file --port 70000", 2, "from 1 to 65534"),

@@ -19,6 +19,7 @@ from udpnc.cli.output import (
 )
 from udpnc.cli.progress import Progress
 from udpnc.cli.running import run_job
+from udpnc.coding.rewards import WEIGHTS
 from udpnc.coding.solvers import SOLVERS
 from udpnc.protocol import tuning
 from udpnc.protocol.limits import MAX_RECEIVERS
@@ -70,6 +71,21 @@ def add_arguments(parser: ArgumentParser) -> None:
         default=SendOptions.solver,
         help="how each repair is chosen (default: %(default)s)",
     )
+    parser.add_argument(
+        "--weights",
+        type=str.lower,
+        choices=WEIGHTS,
+        default=SendOptions.weights,
+        help="channel favours receivers that are likely to hear the slot (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--priority",
+        type=values.priority,
+        action="append",
+        default=[],
+        metavar="NAME=P",
+        help="count this receiver P times in choosing repairs; may be repeated",
+    )
     add_network_arguments(parser)
 
 
@@ -82,6 +98,8 @@ def run(arguments: Namespace) -> ExitStatus:
         arguments.rate,
         arguments.lockstep,
         arguments.solver,
+        arguments.weights,
+        dict(arguments.priority),
     )
     sending = Sending(Path(arguments.path), options)
     completed = run_job(sending.run(), lambda: send_progress(sending.result()), arguments.quiet)

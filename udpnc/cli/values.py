@@ -7,6 +7,7 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable
 
 from udpnc.coding.erasure import ErasureModel, parse_erasure
+from udpnc.coding.rewards import MAX_PRIORITY, MIN_PRIORITY
 from udpnc.errors import UsageError
 from udpnc.protocol.limits import MAX_NAME_BYTES
 
@@ -86,6 +87,16 @@ def name(text: str) -> str:
     if not 0 < len(text.encode(errors="backslashreplace")) <= MAX_NAME_BYTES:
         raise ArgumentTypeError(f"a name has from 1 to {MAX_NAME_BYTES} bytes")
     return text
+
+
+def priority(text: str) -> tuple[str, float]:
+    match = re.fullmatch(rf"(.+)={_NUMBER}", text)
+    if not match or not MIN_PRIORITY <= float(match[2]) <= MAX_PRIORITY:
+        raise ArgumentTypeError(
+            f"{text!r} is not a receiver's name and a number from {MIN_PRIORITY:g} to "
+            f"{MAX_PRIORITY:g}, such as lab-1=5"
+        )
+    return match[1], float(match[2])
 
 
 def path(text: str) -> str:

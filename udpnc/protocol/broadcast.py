@@ -3,8 +3,12 @@
 from collections import deque
 from collections.abc import Iterator
 
+import numpy as np
+
 from udpnc.coding.arrays import Bytes
+from udpnc.coding.forecast import Forecast
 from udpnc.coding.needs import Needs
+from udpnc.coding.rewards import Rewards
 from udpnc.coding.scheduler import Scheduler
 from udpnc.protocol import tuning
 from udpnc.protocol.data import Layout
@@ -46,7 +50,11 @@ class Broadcast:
         self._needs = needs = Needs(
             len(members), layout.window_packets, settings.first_packet, settings.first_slot
         )
-        self.scheduler = Scheduler(needs, settings.solver, layout.max_packets_per_slot)
+        rewards = Rewards(Forecast(len(members)) if settings.weights == "channel" else None)
+        if settings.priorities:
+            priorities = [settings.priorities.get(join.name.casefold(), 1.0) for join in joins]
+            rewards.receiver_priorities = np.array(priorities)
+        self.scheduler = Scheduler(needs, settings.solver, layout.max_packets_per_slot, rewards)
         self.outbound = Outbound(settings.session, layout, self.scheduler)
         buffer_datagrams = min(join.buffer_datagrams for join in joins)
         self._flow = Flow(
@@ -75,6 +83,8 @@ class Broadcast:
         news = report.heard[reported_slot - report.first_slot :]
         if len(news):
             member.count_slots(news, arrival_s)
+            if forecast := self.scheduler.rewards.forecast:
+                forecast.observe(member.number, news)
             echo_s = arrival_s - report.hold_us / 1e6
             self._flow.control.on_report(
                 member.number, reported_slot, news, report.arrived_us, echo_s
@@ -97,6 +107,7 @@ class Broadcast:
             self._drop_the_unwell(now_s)
 
     def next_transmit(self, now_s: float) -> Transmit | None:
+        self._flow.control.on_sent(now_s)
         if not self._built:
             # Running out of data can make a poll due at once.
             poll = self._poller.next_poll(now_s)
@@ -109,7 +120,7 @@ class Broadcast:
         if not self._built:
             return None
         rows = self._built.popleft()
-        self._flow.control.on_sent(len(rows), now_s)
+        self._flow.control.on_sending(len(rows), now_s)
         return Transmit(rows)
 
     def timer_s(self) -> float:

@@ -1,5 +1,6 @@
 """What a driver sees of either side of the protocol."""
 
+import math
 from collections.abc import Callable, Hashable
 from typing import NamedTuple, Protocol
 
@@ -33,14 +34,20 @@ class Transmit(NamedTuple):
         return cls(np.frombuffer(datagram, np.uint8)[None, :], destination)
 
 
+class Gathering(NamedTuple):
+    """How long datagrams may be left in the socket, to be handed in as one larger batch."""
+
+    max_s: float = 0.0
+    max_datagrams: float = math.inf
+
+
 class Endpoint(Protocol):
     @property
     def closed(self) -> bool:
         """Nothing more will be sent."""
 
     @property
-    def gather_s(self) -> float:
-        """How long datagrams may be left in the socket, to be handed in as a larger batch."""
+    def gathering(self) -> Gathering: ...
 
     def receive(self, arrivals: Arrivals, now_s: float) -> None: ...
 

@@ -12,6 +12,7 @@ _MAX_BATCH_BYTES = 384 << 10
 _REPORTS_PER_FLIGHT = 4
 # A member whose queue grows is heard of this soon, within the bounds.
 _REPORT_GAP_S = 0.02
+_EARLY_REPORTS = 8
 _MIN_SPACING_SLOTS, _MAX_SPACING_SLOTS = 32, 512
 # Each member reports no more often than every so many slots per member, which keeps all
 # feedback to a few percent of the data however large the group.
@@ -45,7 +46,10 @@ class Flow:
         """How many slots a member may let pass between reports: a power of two."""
         if self._settings.lockstep:
             return 1
-        timely = max(_REPORT_GAP_S * self.pacer.bytes_per_s / self._frame_bytes, _MIN_SPACING_SLOTS)
+        timely = _REPORT_GAP_S * self.pacer.bytes_per_s / self._frame_bytes
+        # Early on the rate climbs fast, and news of a slow member cannot wait that long.
+        timely = min(timely, (self._needs.next_slot - self._settings.first_slot) / _EARLY_REPORTS)
+        timely = max(timely, _MIN_SPACING_SLOTS)
         spacing = max(int(min(timely, self._max_spacing_slots)), self._min_spacing_slots)
         return 1 << spacing.bit_length() - 1
 

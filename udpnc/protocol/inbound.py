@@ -6,7 +6,7 @@ from udpnc.coding.arrays import Bits
 from udpnc.coding.decoder import Decoder
 from udpnc.coding.erasure import ErasureChannel
 from udpnc.protocol.data import DataCodec
-from udpnc.protocol.endpoint import Arrivals
+from udpnc.protocol.endpoint import Arrivals, Gathering
 from udpnc.protocol.fields import require
 from udpnc.protocol.header import Kind
 from udpnc.protocol.hearing import Hearing
@@ -22,7 +22,7 @@ _MAX_US = (1 << 32) - 1
 _LEADER_GAP_S = 0.004
 _LEADER_SLOTS = 6
 # A batch costs as much as some 100 datagrams, whatever its size.
-_GATHER_S = 0.012
+_GATHER_S = 0.04
 _LEADER_GATHER_S = 0.005
 _HURRIED_GATHER_S = 0.002
 _HURRIED_SLOTS = 32
@@ -34,7 +34,7 @@ class Inbound:
     ) -> None:
         layout = welcome.layout
         self._lockstep = welcome.lockstep
-        self._polled_at_slot = welcome.first_slot
+        self._polled_at_slot = -_HURRIED_SLOTS
         self.decoder = Decoder(layout.window_packets, layout.payload_bytes, welcome.first_packet)
         self.hearing = Hearing(welcome.first_slot, emulator)
         self.asked = True
@@ -89,13 +89,17 @@ class Inbound:
             self._polled_at_slot = poll.next_slot
 
     @property
-    def gather_s(self) -> float:
+    def hurried(self) -> bool:
+        """The sender has just polled, so it is out of data or mending the last losses."""
+        return self.hearing.next_slot < self._polled_at_slot + _HURRIED_SLOTS
+
+    @property
+    def gathering(self) -> Gathering:
         if self._lockstep:
-            return 0.0
-        # A sender that has just polled is probably mending the last losses, round by round.
-        if self.hearing.next_slot < self._polled_at_slot + _HURRIED_SLOTS:
-            return _HURRIED_GATHER_S
-        return _LEADER_GATHER_S if self._leading else _GATHER_S
+            return Gathering()
+        if self.hurried or self._leading:
+            return Gathering(_HURRIED_GATHER_S if self.hurried else _LEADER_GATHER_S)
+        return Gathering(_GATHER_S, self._spacing_slots)
 
     @property
     def report_due(self) -> bool:

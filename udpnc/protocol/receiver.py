@@ -17,7 +17,7 @@ import numpy as np
 from udpnc.coding.erasure import ErasureChannel
 from udpnc.errors import ProtocolError
 from udpnc.protocol import tuning
-from udpnc.protocol.endpoint import Arrivals, Transmit
+from udpnc.protocol.endpoint import Arrivals, Gathering, Transmit
 from udpnc.protocol.events import Event, JoinRefused, OtherVersionHeard, SenderFound
 from udpnc.protocol.fields import require
 from udpnc.protocol.header import Kind, other_version
@@ -86,8 +86,9 @@ class Receiver:
         return self._phase is _Phase.CLOSED
 
     @property
-    def gather_s(self) -> float:
-        return self.inbound.gather_s if self.inbound and self._phase is _Phase.RECEIVING else 0.0
+    def gathering(self) -> Gathering:
+        receiving = self._phase is _Phase.RECEIVING
+        return self.inbound.gathering if self.inbound and receiving else Gathering()
 
     def leave(self, outcome: Outcome, reason: str, now_s: float) -> None:
         """Tell the sender how it ended. `closed` follows once it has answered, or gone silent."""

@@ -7,7 +7,7 @@ from collections.abc import Hashable
 from udpnc.errors import ProtocolError
 from udpnc.protocol import tuning
 from udpnc.protocol.broadcast import Broadcast
-from udpnc.protocol.endpoint import Arrivals, Transmit
+from udpnc.protocol.endpoint import Arrivals, Gathering, Transmit
 from udpnc.protocol.events import Event, StreamStarted
 from udpnc.protocol.fields import require
 from udpnc.protocol.lobby import Lobby
@@ -31,7 +31,7 @@ _ANNOUNCE_GAP_S = 0.1
 
 
 class Sender:
-    gather_s = 0.0
+    gathering = Gathering()
 
     def __init__(self, settings: SenderSettings, now_s: float) -> None:
         self.events: deque[Event] = deque()

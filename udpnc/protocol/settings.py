@@ -1,7 +1,8 @@
 """What a sender is told to do."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from udpnc.coding.solvers import Solver, greedy
 from udpnc.protocol.data import Layout
@@ -19,6 +20,9 @@ class SenderSettings:
     max_bits_per_s: float = math.inf
     lockstep: bool = False
     solver: Solver = greedy
+    weights: str = "count"
+    priorities: Mapping[str, float] = field(default_factory=dict)
+    """By receiver name, case folded. Others have 1."""
     layout: Layout | None = None
     """Sizes to use in place of those that suit the MTU and the group."""
     first_slot: int = 0

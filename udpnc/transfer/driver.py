@@ -5,6 +5,7 @@ import math
 import socket
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import cast
 
 from udpnc.net.reading import Address, BatchReader
@@ -54,13 +55,15 @@ class Driver:
         """The endpoint was given something to do."""
         self._turn(self._write)
 
-    async def until(self, condition: Callable[[], object]) -> None:
-        """Send what there is to send, and keep going until the condition holds."""
+    async def until(self, condition: Callable[[], object], limit_s: float | None = None) -> None:
+        """Send what there is to send, and keep going until the condition holds or time is up."""
         future = self._loop.create_future()
         self._waiter = (condition, future)
         self.wake()
         try:
-            await future
+            with suppress(TimeoutError):
+                async with asyncio.timeout(limit_s):
+                    await future
         finally:
             self._waiter = None
         if self._crash:
@@ -103,9 +106,10 @@ class Driver:
             now_s = time.monotonic()
             arrivals = Arrivals(reader.rows[:count], lengths, times_s, reader.source)
             self._endpoint.receive(arrivals, now_s)
-            if count < min(2 * self._full_batch, _READ_BATCH_DATAGRAMS):
-                filling_s = (now_s - self._last_read_s) * self._full_batch / count
-                pause_s = min(self._endpoint.gather_s, filling_s)
+            max_s, max_datagrams = self._endpoint.gathering
+            wanted = min(max_datagrams, self._full_batch)
+            if count < min(2 * wanted, _READ_BATCH_DATAGRAMS):
+                pause_s = min(max_s, (now_s - self._last_read_s) * wanted / count)
             self._last_read_s = now_s
         self._watch(pause_s < _TIMER_STEP_S)
         if not self._watching:

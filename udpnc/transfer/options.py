@@ -2,6 +2,7 @@
 
 import math
 import socket
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from udpnc.coding.erasure import ErasureModel
@@ -45,6 +46,9 @@ class SendOptions:
     max_bits_per_s: float = math.inf
     lockstep: bool = False
     solver: str = "greedy"
+    weights: str = "count"
+    priorities: Mapping[str, float] = field(default_factory=dict)
+    """By receiver name, in any letter case. Others have 1."""
 
 
 @dataclass(frozen=True)

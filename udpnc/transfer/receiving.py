@@ -4,7 +4,7 @@ import asyncio
 import math
 import secrets
 import time
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from functools import partial
 from pathlib import Path
 
@@ -26,8 +26,8 @@ from udpnc.transfer.worker import Worker
 # The window reopens after each piece, so a piece is a small part of it.
 _MAX_PIECE_BYTES = 2 << 20
 # Handing less than this to the disk thread costs more than it saves; it waits for more a while.
-_MIN_PIECE_BYTES = 256 << 10
-_PIECE_WAIT_S = 0.005
+_MIN_PIECE_BYTES = 1 << 20
+_PIECE_WAIT_S = 0.25
 # Someone who pressed Ctrl-C does not wait long for the sender to confirm it.
 _INTERRUPTED_GOODBYE_S = 1.0
 
@@ -62,8 +62,7 @@ class Receiving:
                 self._stopwatch.stop()
                 self._error = reason or None
                 receiver.leave(outcome, reason, time.monotonic())
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(driver.until(lambda: receiver.closed), goodbye_s)
+                await driver.until(lambda: receiver.closed, goodbye_s)
         return self.result()
 
     def result(self) -> ReceiveResult:
@@ -122,12 +121,17 @@ class Receiving:
         if inbound := receiver.inbound:
             self._stopwatch.start()
             decoder = inbound.decoder
+
+            def worth_storing() -> bool:
+                least_bytes = 1 if inbound.hurried else _MIN_PIECE_BYTES
+                return receiver.closed or len(decoder.readable()) >= least_bytes
+
             while not sink.path:
-                await driver.until(lambda: decoder.readable() or receiver.closed)
-                if len(decoder.readable()) < _MIN_PIECE_BYTES:
-                    await asyncio.sleep(_PIECE_WAIT_S)
+                await driver.until(worth_storing, _PIECE_WAIT_S)
                 if not (piece := decoder.readable()[:_MAX_PIECE_BYTES]):
-                    break
+                    if receiver.closed:
+                        break
+                    continue
                 await worker.start(sink.feed, piece)
                 decoder.consume(len(piece))
         if not sink.path:

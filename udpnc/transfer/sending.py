@@ -1,10 +1,9 @@
 """Sends one file."""
 
-import asyncio
 import secrets
 import socket
 import time
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from functools import partial
 from pathlib import Path
 
@@ -79,6 +78,8 @@ class Sending:
                 options.max_bits_per_s,
                 options.lockstep,
                 _network_solver(options.solver),
+                options.weights,
+                {name.casefold(): value for name, value in options.priorities.items()},
             )
             handle = stack.enter_context(
                 open_sending_socket(
@@ -102,8 +103,7 @@ class Sending:
             finally:
                 self._stopwatch.stop()
                 sender.abort("it was interrupted", time.monotonic())
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(driver.until(lambda: sender.closed), _GOODBYE_LIMIT_S)
+                await driver.until(lambda: sender.closed, _GOODBYE_LIMIT_S)
         return self.result()
 
     def result(self) -> SendResult:
@@ -149,6 +149,10 @@ class Sending:
         if not sender.broadcast:
             return
         self._stopwatch.start()
+        joined = {member.join.name.casefold() for member in sender.members}
+        for name in self._options.priorities:
+            if name.casefold() not in joined:
+                log.warning("%s has a priority, but no receiver of that name has joined", name)
         outbound = sender.broadcast.outbound
         frames = source.frames()
         while not sender.closing and (frame := await worker.start(next, frames, None)):

@@ -27,7 +27,9 @@ class RateControl:
         self._guard = LossGuard()
         self._paths: dict[int, Path] = {}
         self._steered_by: Sample | None = None
-        self._sent_s = np.zeros(_SEND_TIME_SLOTS)
+        # For each slot, the times just before and just after it was sent.
+        self._sent_s = np.zeros((_SEND_TIME_SLOTS, 2))
+        self._unstamped: tuple[slice, ...] = ()
         self._next_slot = first_slot
 
     @property
@@ -38,10 +40,17 @@ class RateControl:
     def rate(self, now_s: float) -> float:
         return max(_MIN_RATE, min(self.queue.rate, self._guard.ceiling(self._next_slot, now_s)))
 
-    def on_sent(self, slot_count: int, now_s: float) -> None:
-        for part in ring_slices(self._next_slot, self._next_slot + slot_count, _SEND_TIME_SLOTS):
+    def on_sending(self, slot_count: int, now_s: float) -> None:
+        end_slot = self._next_slot + slot_count
+        self._unstamped = ring_slices(self._next_slot, end_slot, _SEND_TIME_SLOTS)
+        for part in self._unstamped:
             self._sent_s[part] = now_s
-        self._next_slot += slot_count
+        self._next_slot = end_slot
+
+    def on_sent(self, now_s: float) -> None:
+        for part in self._unstamped:
+            self._sent_s[part, 1] = now_s
+        self._unstamped = ()
 
     def on_left(self, member: int) -> None:
         self._paths.pop(member, None)
@@ -56,7 +65,7 @@ class RateControl:
         answered at once, the answer would have been here at `echo_s`.
         """
         last_slot = first_slot + len(heard) - 1
-        sent_s = self._sent_at(first_slot), self._sent_at(last_slot)
+        sent_s = self._sent_at(first_slot)[0], self._sent_at(last_slot)[0]
         self._guard.update(member, first_slot, heard, sent_s, self._next_slot)
         slot = last_slot - int(heard[::-1].argmax())
         if not heard[slot - first_slot]:
@@ -70,8 +79,9 @@ class RateControl:
         if member == self.leader:
             self._steer(path)
 
-    def _sent_at(self, slot: int) -> float:
-        return float(self._sent_s[slot % _SEND_TIME_SLOTS])
+    def _sent_at(self, slot: int) -> tuple[float, float]:
+        before_s, after_s = self._sent_s[slot % _SEND_TIME_SLOTS].tolist()
+        return before_s, after_s
 
     def _should_lead(self, member: int, path: Path) -> bool:
         if self._guard.suspect is not None:

@@ -36,8 +36,10 @@ class Path:
         return min(self.latest.queue_s, self.previous.queue_s)
 
     def add(
-        self, slot: int, newly_heard: int, sent_s: float, arrived_us: int, echo_s: float
+        self, slot: int, newly_heard: int, sent: tuple[float, float], arrived_us: int, echo_s: float
     ) -> None:
+        """The slot left at some moment between the two times of `sent`."""
+        sent_s, gone_s = sent
         half = _CLOCK_RANGE_US // 2
         self._clock_us += (arrived_us - self._clock_us + half) % _CLOCK_RANGE_US - half
         arrived_s = self._clock_us / 1e6
@@ -47,6 +49,7 @@ class Path:
         self._least_delay_s = min(self._least_delay_s + drift_s, delay_s)
         heard_slots = newly_heard + (self.latest.heard_slots if self.latest else 0)
         self.previous = self.latest
-        queue_s = delay_s - self._least_delay_s
+        # Time that the sender spent in the system call, or off the CPU, is no queue.
+        queue_s = max(0.0, arrived_s - gone_s - self._least_delay_s)
         self._floor_s = max(0.0, min(self._floor_s + drift_s, echo_s - sent_s - queue_s))
         self.latest = Sample(slot, heard_slots, sent_s, arrived_s, queue_s, self._floor_s)

@@ -70,9 +70,11 @@ class QueueControl:
             # The queue may be overflowing, and then slots go by faster than they get through.
             heard_rate = (later.heard_slots - earlier.heard_slots) / span_s
             measured = min(measured, heard_rate / max(1 - link_loss, _MIN_GAIN))
+        # A sender that was held up for longer than the queue lasts has left the link idle.
+        idle_s = later.sent_s - earlier.sent_s - (later.slot - earlier.slot) / self._slowest_rate
         if self._resumed_slot is not None and later.slot >= self._resumed_slot:
             self._finish_drain(later)
-        elif not queued:
+        elif not queued or idle_s > queue_s:
             most = self._arrival_rate * 2 ** min(span_s / _DOUBLING_S, 1)
             self._arrival_rate = max(self._arrival_rate, min(measured, most))
         elif self._starting:
@@ -93,6 +95,10 @@ class QueueControl:
     def _own_delay_s(self) -> float:
         delay_s = _REFERENCE_DELAY_S * math.sqrt(_REFERENCE_RATE / self._arrival_rate)
         return min(max(delay_s, _MIN_DELAY_S), _MAX_DELAY_S)
+
+    @property
+    def _slowest_rate(self) -> float:
+        return _MIN_GAIN * self._arrival_rate
 
     def _target_s(self, sample: Sample) -> float:
         return max(self._flight_slots / self._arrival_rate - sample.floor_s, self._own_delay_s)
