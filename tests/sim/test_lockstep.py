@@ -21,17 +21,20 @@ def recorder(sent):
 
 
 @pytest.mark.parametrize(
-    ("solver", "erasure"),
+    ("solver", "erasure", "weights", "priority"),
     [
-        ("exact", "bernoulli:0.5"),
-        ("greedy", "gilbert-elliott:0.1,0.2"),
-        ("adaptive", "bernoulli:0.4"),
-        ("relaxed", "bernoulli:0.5"),
-        ("uncoded", "bernoulli:0.2"),
+        ("exact", "bernoulli:0.5", "count", 1),
+        ("exact", "gilbert-elliott:0.1,0.1", "channel", 1),
+        ("greedy", "gilbert-elliott:0.1,0.2", "count", 5),
+        ("bounded", "bernoulli:0.5", "count", 1),
+        ("adaptive", "bernoulli:0.4", "count", 1),
+        ("relaxed", "bernoulli:0.5", "count", 1),
+        ("relaxed", "gilbert-elliott:0.1,0.1", "channel", 5),
+        ("uncoded", "bernoulli:0.2", "count", 1),
     ],
 )
 async def test_both_send_the_same_combinations_and_count_the_same_delays(
-    network, tmp_path, monkeypatch, solver, erasure
+    network, tmp_path, monkeypatch, solver, erasure, weights, priority
 ):
     on_sockets, simulated = [], []
     take = Scheduler.take
@@ -50,13 +53,25 @@ async def test_both_send_the_same_combinations_and_count_the_same_delays(
         )
         for number in range(RECEIVERS)
     ]
-    sending = Sending(source, SendOptions(network, RECEIVERS, lockstep=True, solver=solver))
+    options = SendOptions(
+        network,
+        RECEIVERS,
+        lockstep=True,
+        solver=solver,
+        weights=weights,
+        priorities={"0": priority},
+    )
+    sending = Sending(source, options)
     with monkeypatch.context() as patch:
         patch.setattr(Scheduler, "take", recording_take)
         sent, *received = await asyncio.gather(sending.run(), *(each.run() for each in receivings))
     assert [each.status for each in received] == ["ok"] * RECEIVERS
 
-    experiment = Experiment(RECEIVERS, sent.packets, erasure, solver, seed=SEED)
+    weights = "estimated" if weights == "channel" else weights
+    priorities = (priority, *[1] * (RECEIVERS - 1))
+    experiment = Experiment(
+        RECEIVERS, sent.packets, erasure, solver, weights, priorities=priorities, seed=SEED
+    )
     delays = experiment.run(0, recorder(simulated)).delays.tolist()
     assert on_sockets == simulated
     assert sent.datagrams == len(simulated)

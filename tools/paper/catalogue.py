@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from udpnc.coding.relaxed import relaxed
+from udpnc.coding.problem import Solver
+from udpnc.coding.relaxed import LAG_POWER, LOOK_AHEAD, relaxed
 from udpnc.sim.experiment import Experiment
 from udpnc.sim.summary import Estimate, Summary
 
@@ -175,7 +176,7 @@ def _blocks() -> Figure:
 
 def _memory() -> Figure:
     lines = [
-        Line(label, _over_memory(receivers=3, runs=400, solver=solver, weights=weights), MEAN)
+        Line(label, _over_memory(receivers=3, runs=300, solver=solver, weights=weights), MEAN)
         for label, solver, weights in (
             ("exact, count weights", "exact", "count"),
             ("greedy, channel weights", "greedy", "channel"),
@@ -183,7 +184,7 @@ def _memory() -> Figure:
             ("relaxed, channel weights", "relaxed", "channel"),
         )
     ]
-    bounded = _over_memory(receivers=3, runs=100, weights="channel", **BOUNDED[1])
+    bounded = _over_memory(receivers=3, runs=300, weights="channel", **BOUNDED[1])
     lines.append(Line("bounded, channel weights", bounded, MEAN, dashed=True))
     title = "Links with memory; 3 receivers, 100 packets, b = g"
     return Figure("09-memory", title, [Plot(MEMORY, DELAY, lines)])
@@ -191,7 +192,7 @@ def _memory() -> Figure:
 
 def _spread() -> Figure:
     groups = {
-        count: _over_memory(receivers=count, weights="channel", runs=400 if count == 3 else 80)
+        count: _over_memory(receivers=count, weights="channel", runs=300 if count == 3 else 80)
         for count in (3, 5, 10, 15)
     }
     plots = [
@@ -227,12 +228,19 @@ def _relaxed() -> Figure:
     return Figure("relaxed", f"Keeping XORs that cannot be opened yet; {SETTING}", plots)
 
 
+def _relaxed_with(look_ahead: float, lag_power: float) -> str | Solver:
+    """By name where that means the same, so that its runs are shared with the other figure."""
+    if (look_ahead, lag_power) == (LOOK_AHEAD, LAG_POWER):
+        return "relaxed"
+    return partial(relaxed, look_ahead=look_ahead, lag_power=lag_power)
+
+
 def _relaxed_variants() -> Figure:
     variants = {
         f"look-ahead {look_ahead}, lag power {lag_power}": _over(
             "receivers",
             (15, 30, 100),
-            solver=partial(relaxed, look_ahead=look_ahead, lag_power=lag_power),
+            solver=_relaxed_with(look_ahead, lag_power),
             runs=40,
         )
         for look_ahead, lag_power in ((0, 0), (0.2, 0), (0.5, 0), (0.2, 1))

@@ -10,7 +10,7 @@ import numpy as np
 from udpnc.coding.arrays import Bits, Floats
 from udpnc.coding.problem import Packing, Problem
 
-# The least delay of the settings in docs/results.md. Larger values of either trade it for time.
+# Chosen for the least delay; see docs/results.md. Larger values end a transfer slightly sooner.
 LOOK_AHEAD = 0.2
 LAG_POWER = 0.0
 

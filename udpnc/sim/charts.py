@@ -15,7 +15,7 @@ from udpnc.sim.summary import Estimate
 _MARKERS = "os^vDPX*<>"
 _PANEL_INCHES = (5.6, 4.2)
 _LEGEND_ROW_INCHES = 0.23
-_LEGEND_CHARACTERS_PER_PANEL = 60
+_LEGEND_CHARACTERS_PER_PANEL = 76
 _MAX_LABELLED_POINTS = 12
 
 
@@ -95,4 +95,4 @@ def _draw(axes: Axes, panel: Panel, styles: dict[str, tuple[str, str]]) -> None:
         if len(points) <= _MAX_LABELLED_POINTS:
             axes.set_xticks(points)
     elif all(point.is_integer() for point in points):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
