@@ -6,6 +6,7 @@ the XOR, so the window moves as surely as under the strict solvers.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from udpnc.coding.arrays import Bits, Floats
 from udpnc.coding.problem import Packing, Problem
@@ -17,6 +18,8 @@ LAG_POWER = 0.0
 # Up to this many receivers times packets, searching from many starts takes a few milliseconds.
 _MAX_SEARCH_CELLS = 1 << 14
 _STARTS = 64
+# OpenBLAS spreads a larger product over threads, which is many times slower on busy cores.
+_MAX_PRODUCT_TERMS = 1 << 18
 # A bound on the time of one slot. Climbs end long before it.
 _STEPS_PER_PACKET = 4
 # Effort is reported in recursions of the strict search that take about as long.
@@ -85,8 +88,8 @@ def _search(
         best = ranks[picked[leader]]
         if values[leader] >= ceiling:
             break
-        adding = np.concatenate(((more - now) * sums, more), axis=1) @ both
-        dropping = np.concatenate(((fewer - now) * sums, -fewer), axis=1) @ both
+        adding = _multiply(np.concatenate(((more - now) * sums, more), axis=1), both)
+        dropping = _multiply(np.concatenate(((fewer - now) * sums, -fewer), axis=1), both)
         if step >= room:
             adding[picked.sum(axis=1) >= room] = 0
         gains = np.where(picked, dropping, adding)
@@ -98,6 +101,11 @@ def _search(
         totals += signs.astype(precision)[:, None] * by_packet[flips]
         picked[starts, flips] ^= moving
     return best.tolist(), step * _RECURSIONS_PER_STEP
+
+
+def _multiply(left: NDArray[np.floating], right: NDArray[np.floating]) -> NDArray[np.floating]:
+    rows = _MAX_PRODUCT_TERMS // right.size
+    return np.concatenate([left[at : at + rows] @ right for at in range(0, len(left), rows)])
 
 
 def _grow(
