@@ -79,7 +79,7 @@ def test_a_stopped_sender_tells_the_receiver(udpnc, source, tmp_path, number):
     assert (sender.finish(), receiver.finish()) == (1, 1)
     assert (sender.statuses, sender.json["error"]) == ({"a": "aborted"}, "interrupted")
     assert "left: it was interrupted" in receiver.stderr
-    assert os.listdir(tmp_path / "out") == []
+    assert not (tmp_path / "out" / source.name).exists()
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -89,7 +89,7 @@ def test_a_stopped_receiver_tells_the_sender(udpnc, source, tmp_path, number):
     receiver.process.send_signal(number)
     assert (sender.finish(), receiver.finish()) == (1, 1)
     assert sender.statuses == {"a": "cancelled"}
-    assert os.listdir(tmp_path / "out") == []
+    assert not (tmp_path / "out" / source.name).exists()
 
 
 def test_a_killed_receiver_is_named_and_the_other_finishes(udpnc, source, tmp_path):

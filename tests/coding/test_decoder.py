@@ -47,7 +47,7 @@ def test_kept_xors_are_heard_but_give_nothing_until_a_later_packet_opens_them():
     assert absorb(decoder, [0, 1], [1, 2, 3], [2, 3]) == ([True] * 3, [False] * 3)
     assert absorb(decoder, [3]) == ([True], [True])
     assert bytes(decoder.readable()) == PACKETS[:4].tobytes()
-    assert (decoder.decoded_bytes, len(decoder.kept), decoder.kept.by_packet) == (32, 0, {})
+    assert (decoder.waiting_bytes, len(decoder.kept), decoder.kept.by_packet) == (32, 0, {})
 
 
 def test_the_order_within_a_batch_decides_which_row_was_of_use_at_once():

@@ -3,14 +3,17 @@ import errno
 import select
 import socket
 import time
+from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from udpnc.errors import NetworkError
-from udpnc.net.interfaces import receiving_interfaces, sending_interface
+from udpnc.net.interfaces import check_interfaces, usable_interfaces
+from udpnc.net.lanes import GroupLanes, ReceivingLanes
 from udpnc.net.reading import BatchReader
-from udpnc.net.sockets import buffer_datagrams, open_receiving_socket, open_sending_socket
+from udpnc.net.sockets import buffer_datagrams
 from udpnc.net.writing import BatchWriter
 
 ROWS = np.random.default_rng(1).integers(0, 256, (70, 1000), np.uint8)
@@ -18,10 +21,9 @@ ROWS = np.random.default_rng(1).integers(0, 256, (70, 1000), np.uint8)
 
 @pytest.fixture
 def pair(network):
-    loopback = sending_interface("127.0.0.1", network.group)
-    inbound, _ = open_receiving_socket([loopback], network.group, network.port, 200_000)
-    with inbound, open_sending_socket(loopback, network.group, 0, 0, 200_000) as outbound:
-        yield outbound, inbound, (network.group, network.port)
+    network = replace(network, socket_buffer_bytes=200_000)
+    with closing(ReceivingLanes(network)) as inbound, closing(GroupLanes(network)) as outbound:
+        yield outbound.all[0].handle, inbound.all[0].handle, (network.group, network.port)
 
 
 def read_all(reader, handle, count):
@@ -89,6 +91,6 @@ def test_the_buffer_holds_what_we_claim(pair, datagram_bytes):
 
 
 def test_an_interface_is_found_by_name_or_address():
-    assert receiving_interfaces("lo") == receiving_interfaces("127.0.0.1")
+    assert usable_interfaces(("lo",))[:1] == usable_interfaces(("127.0.0.1",)) != []
     with pytest.raises(NetworkError, match=r"no interface 'eth99'.*lo \(127.0.0.1\)"):
-        receiving_interfaces("eth99")
+        check_interfaces(("lo", "eth99"))

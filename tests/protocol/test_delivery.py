@@ -10,6 +10,7 @@ from udpnc.coding.erasure import ErasureChannel, ErasureModel
 from udpnc.coding.solvers import SOLVERS
 from udpnc.protocol.data import DataCodec, Layout
 from udpnc.protocol.header import Kind
+from udpnc.protocol.settings import SlowPolicy
 from udpnc.sim.link import LinkModel
 
 STRICT_SOLVERS = ["exact", "greedy", "bounded", "adaptive", "uncoded"]
@@ -62,11 +63,12 @@ def test_every_datagram_is_instantly_decodable_and_every_copy_right(
         feedback=lossy(feedback_loss, jitter_s=jitter_s, duplicate_chance=0.05),
         solver=SOLVERS[solver],
         buffer_datagrams=buffer_datagrams,
+        slow=SlowPolicy.WAIT,
     )
 
     def check(packets):
         for host in lan.receivers:
-            if host.digest is None:
+            if host.digest is None and host.receiver.inbound:
                 assert np.count_nonzero(~host.receiver.inbound.decoder.holds(packets)) <= 1
 
     watch_combinations(lan, check)
@@ -83,7 +85,7 @@ def test_every_solver_survives_loss_delay_duplicates_and_reordering(solver, lock
     assert (tally(lan).coded_slots > 0) == (solver != "uncoded")
 
 
-@pytest.mark.parametrize("kind", list(Kind))
+@pytest.mark.parametrize("kind", sorted(set(Kind) - {Kind.NOTE, Kind.NOTED}))
 @pytest.mark.parametrize("count", [1, 4, 12])
 def test_the_first_datagrams_of_any_kind_can_be_lost(kind, count):
     lan = make_lan(WINDOW, downlink=lossy(0.1))

@@ -4,6 +4,7 @@ import pytest
 
 from support.virtual import kind_of, lossy, make_lan, run_to_success, tally
 from udpnc.protocol.header import Kind
+from udpnc.protocol.settings import SlowPolicy
 from udpnc.sim.link import LinkModel
 
 
@@ -36,6 +37,8 @@ def test_a_slow_disk_slows_the_sender_and_wastes_nothing():
         receivers[0].disk_bytes_per_s = 50_000
 
     fast = run_to_success(make_lan(200_000, downlink=lossy(0.05)))
-    slow = run_to_success(make_lan(200_000, downlink=lossy(0.05), adjust=adjust))
+    slow = run_to_success(
+        make_lan(200_000, downlink=lossy(0.05), adjust=adjust, slow=SlowPolicy.WAIT)
+    )
     assert 4 < slow.sender.ended_s < 5.5
     assert tally(slow).slots < 1.02 * tally(fast).slots

@@ -5,9 +5,10 @@ from dataclasses import replace
 import pytest
 
 from support.virtual import has_copy, kind_of, lossy, make_lan, run_to_success, statuses
-from udpnc.protocol.events import JoinRefused
+from udpnc.protocol.events import SentAway
 from udpnc.protocol.header import Kind
 from udpnc.protocol.messages import Outcome, Ruling
+from udpnc.protocol.settings import SlowPolicy
 
 # At this rate the transfer lasts about two seconds.
 SLOW = {"size_bytes": 100_000, "max_bits_per_s": 1.2e6}
@@ -134,20 +135,73 @@ def test_a_receiver_whose_feedback_is_cut_off_learns_that_it_was_dropped():
 
 @pytest.mark.parametrize("size", [1000, 100_000])
 def test_a_receiver_whose_disk_hangs_is_dropped_in_the_end(size):
-    lan = make_lan(size, timeout_s=1, adjust=host_with(0, disk_bytes_per_s=1e-6))
+    lan = make_lan(
+        size, timeout_s=1, slow=SlowPolicy.WAIT, adjust=host_with(0, disk_bytes_per_s=1e-6)
+    )
     assert not lan.run(19)
     assert lan.run(22)
     assert statuses(lan) == {"r0": "dropped", "r1": "ok", "r2": "ok"}
     assert "stored nothing" in member(lan, "r0").reason
 
 
-def test_a_late_receiver_is_told_so_and_goes_on_waiting():
-    lan = make_lan(**SLOW, expected_receivers=2, adjust=host_with(2, starts_s=1))
-    assert not lan.run(100)
+def test_a_late_receiver_of_a_pipe_is_told_so():
+    lan = make_lan(**SLOW, expected_receivers=2, replayable=False, adjust=host_with(2, starts_s=1))
+    assert lan.run(4)
     assert statuses(lan) == {"r0": "ok", "r1": "ok"}
-    late = lan.receivers[2].receiver
-    assert list(late.events) == [JoinRefused(Ruling.TOO_LATE)]
-    assert not late.closed
+    assert "a pipe, which it cannot replay" in lan.receivers[2].receiver.failure
+
+
+def test_a_restarted_receiver_takes_its_own_place():
+    def adjust(sender, receivers):
+        receivers[0].dies_s, receivers[2].starts_s = 0.5, 1
+        receivers[2].settings = replace(receivers[0].settings, token=5)
+
+    lan = make_lan(**SLOW, expected_receivers=2, adjust=adjust)
+    lan.address_of = lambda number: "the same host"
+    assert lan.run(8)
+    assert [(each.join.token, each.status) for each in lan.sender.sender.members] == [
+        (1001, "ok"),
+        (5, "ok"),
+    ]
+
+
+def test_a_receiver_that_has_its_copy_waits_for_the_next_transfer():
+    def adjust(sender, receivers):
+        receivers[1].dies_s, receivers[2].starts_s = 0.5, 5
+        receivers[2].settings = replace(receivers[0].settings, token=5)
+
+    lan = make_lan(**SLOW, expected_receivers=2, adjust=adjust)
+    lan.address_of = lambda number: "the same host"
+    assert not lan.run(100)
+    assert statuses(lan) == {"r0": "ok", "r1": "dropped"}
+    assert lan.receivers[2].receiver.events[-1] == SentAway(Ruling.ALREADY_SERVED)
+
+
+def test_expected_names_start_the_transfer_or_are_reported():
+    run_to_success(
+        make_lan(1000, expected_receivers=None, expected_names=("R0", "r1.lab", "r2")), 1
+    )
+    lan = make_lan(1000, expected_receivers=None, expected_names=("r0", "r9"), wait_s=2)
+    assert 2 < run_to_success(lan).sender.ended_s < 3
+    assert lan.sender.sender.roster.absent_names == ["r9"]
+
+
+def test_a_receiver_that_the_sender_cannot_hear_says_so():
+    lan = make_lan(1000, 1)
+    lan.tap = lambda host, transmit: host is lan.sender
+    lan.run(16)
+    assert lan.receivers[0].receiver.failure == "the sender sender did not answer for 15 s"
+
+
+def test_notes_arrive_whole_through_loss_duplicates_and_reordering():
+    hostile = lossy(0.3, jitter_s=0.01, duplicate_chance=0.2)
+    lan = make_lan(100_000, 1, max_bits_per_s=1e5, downlink=hostile, feedback=hostile)
+    for second, note in enumerate([b"", b"short", lan.sender.data[:20_000]], start=1):
+        lan.run(4 * second - 3)
+        lan.receivers[0].receiver.notes.write(note, lan.now_s)
+        lan.run(4 * second)
+        assert member(lan, "r0").notes.take() == note
+        assert member(lan, "r0").notes.take() is None
 
 
 def test_more_receivers_than_one_message_can_name():

@@ -5,6 +5,7 @@ import pytest
 from support.virtual import lossy, make_lan, run_to_success
 from udpnc.coding.erasure import ErasureModel
 from udpnc.protocol.rate.path import Path
+from udpnc.protocol.settings import SlowPolicy
 from udpnc.sim.link import LinkModel
 
 GIGABIT = LinkModel(bits_per_s=1e9, queue_bytes=4_000_000)
@@ -52,7 +53,7 @@ def test_one_slow_port_among_fast_ones():
     def adjust(sender, receivers):
         receivers[2].downlink = link(queue_bytes=128_000)
 
-    wire, time = wire_and_time(uplink=GIGABIT, adjust=adjust)
+    wire, time = wire_and_time(uplink=GIGABIT, adjust=adjust, slow=SlowPolicy.WAIT)
     assert wire < 1.10
     assert time < 1.25
 

@@ -15,15 +15,17 @@ from udpnc.protocol.data import DataBatch, DataCodec, Layout
 from udpnc.protocol.events import OtherVersionHeard
 from udpnc.protocol.fields import Reader, pack_bits
 from udpnc.protocol.header import Kind, pack_header
-from udpnc.protocol.messages import decode_message, encode_message
+from udpnc.protocol.messages import Seat, Start, decode_message, encode_message
 
 BITS = np.array([1, 1, 0, 1, 0, 1, 1, 1, 1], bool)
 SAMPLES = [
     messages.Announce("sénder"),
-    messages.Join(1000, 1472, 300, "r0"),
-    messages.Welcome(SMALL, True, 5, 6, {1000: 0, 1001: 1}),
+    messages.Join(1000, 77, 0, True, 1472, 300, "r0"),
+    messages.Welcome(SMALL, True, Start(5, 6, 7), {1000: Seat(0, 1), 1001: Seat(1, 2)}),
     messages.Poll(9, 4, BITS),
-    messages.Report(1000, 0, 0, 3, 123, 70, BITS),
+    messages.Report(1000, 1, 0, 0, 3, 123, 70, 5, BITS),
+    messages.Note(1000, 0, True, b"a note"),
+    messages.Noted({1000: 1}),
     messages.Result(1000, messages.Outcome.FAILED, 9, 2, 1, "why"),
     messages.Verdict(messages.Ruling.DROPPED, (1000, 7)),
     messages.Close("bye"),
@@ -99,7 +101,7 @@ def test_stray_datagrams_are_counted_and_change_nothing():
         data_datagrams([1]).tobytes()[:-1],
         data_datagrams([1], first_slot=10**6).tobytes(),
         encode_message(SESSION, messages.Poll(10**6, 0, BITS)),
-        encode_message(SESSION, messages.Report(1000, 0, 10**6, 0, 0, 0, BITS[:0])),
+        encode_message(SESSION, messages.Report(1000, 1, 0, 10**6, 0, 0, 0, 0, BITS[:0])),
         b"NC\x02" + bytes(20),
     ]
     lan = make_lan(100_000, max_bits_per_s=1e7)
@@ -127,9 +129,11 @@ def test_feedback_costs_one_bit_per_slot_at_most():
 def test_the_longest_control_messages_fit_the_smallest_datagram():
     tokens = range(limits.MAX_TOKENS_PER_MESSAGE)
     for message in (
-        messages.Report(1, 0, 0, 0, 0, 0, np.zeros(limits.MAX_REPORT_SLOTS, bool)),
+        messages.Report(1, 1, 0, 0, 0, 0, 0, 0, np.zeros(limits.MAX_REPORT_SLOTS, bool)),
         messages.Poll(0, 0, np.zeros(limits.MAX_RECEIVERS, bool)),
-        messages.Welcome(SMALL, False, 0, 0, dict.fromkeys(tokens, 0)),
+        messages.Welcome(SMALL, False, Start(0, 0, 0), dict.fromkeys(tokens, Seat(0, 1))),
+        messages.Noted(dict.fromkeys(tokens, 0)),
+        messages.Note(1, 0, True, bytes(limits.MAX_NOTE_PART_BYTES)),
         messages.Close("é" * 5000),
     ):
         assert type(decode_message(encode_message(SESSION, message))[1]) is type(message)
@@ -157,7 +161,7 @@ def test_a_layout_past_the_limits_is_refused(sizes):
 def test_a_coded_datagram_fills_the_mtu_exactly(datagram_bytes, receivers):
     layout = Layout.fitting(datagram_bytes, receivers)
     assert layout.datagram_bytes(Kind.CODED) == datagram_bytes
-    assert layout.max_packets_per_slot == min(receivers, 64)
+    assert layout.max_packets_per_slot == min(max(receivers, 16), 64)
 
 
 @given(

@@ -8,6 +8,7 @@ from support.virtual import SMALL, lossy, make_lan, run_to_success, tally
 from udpnc.coding.kept import KeptXors
 from udpnc.coding.solvers import SOLVERS
 from udpnc.protocol.data import Layout
+from udpnc.protocol.settings import SlowPolicy
 
 WINDOW_BYTES = SMALL.window_packets * SMALL.payload_bytes
 
@@ -20,12 +21,12 @@ def audit(lan, receiver_capacity):
         if host is not lan.sender or not lan.sender.sender.broadcast:
             return True
         needs = lan.sender.sender.broadcast.scheduler.needs
-        numbers = {member.join.name: member.number for member in lan.sender.sender.members}
+        seats = {member.join.name: member.seat for member in lan.sender.sender.members}
         lost, matrix = needs.known_losses()
         for each in lan.receivers:
-            number = numbers[each.settings.join.name]
-            if each.receiver.inbound and needs.active[number]:
-                decoder = each.receiver.inbound.decoder
+            seat = seats[each.settings.name]
+            if each.receiver.inbound and seat:
+                number, decoder = seat.number, each.receiver.inbound.decoder
                 if number not in limited:
                     limited.add(number)
                     decoder.kept = KeptXors(receiver_capacity)
@@ -59,6 +60,7 @@ def test_the_sender_never_thinks_too_much_of_a_receiver(
         feedback=lossy(feedback_loss, jitter_s=jitter_s, duplicate_chance=0.05),
         solver=SOLVERS["relaxed"],
         buffer_datagrams=buffer_datagrams,
+        slow=SlowPolicy.WAIT,
     )
     audit(lan, capacity)
     run_to_success(lan, within_s=600)

@@ -7,9 +7,8 @@ from blake3 import blake3
 
 from udpnc.coding.erasure import ErasureModel
 from udpnc.protocol.data import Layout
-from udpnc.protocol.endpoint import Arrivals
+from udpnc.protocol.endpoint import Arrivals, Peer
 from udpnc.protocol.header import Kind
-from udpnc.protocol.messages import Join
 from udpnc.protocol.receiver import ReceiverSettings
 from udpnc.protocol.settings import SenderSettings
 from udpnc.sim.hosts import ReceivingHost, SendingHost
@@ -42,16 +41,17 @@ def make_lan(
     """`adjust` may change the hosts before the LAN is wired up."""
     settings.setdefault("expected_receivers", receivers)
     sender = SendingHost(
-        SenderSettings(SESSION, "sender", 1472, layout=layout, **settings),
+        SenderSettings(SESSION, "sender", layout=layout, **settings),
         random.Random(seed).randbytes(size_bytes),
         uplink,
     )
     hosts = [
         ReceivingHost(
-            ReceiverSettings(Join(1000 + number, 1472, buffer_datagrams, f"r{number}")),
+            ReceiverSettings(1000 + number, f"r{number}", place=number),
             size_bytes,
             downlink,
             feedback,
+            buffer_datagrams=buffer_datagrams,
         )
         for number in range(receivers)
     ]
@@ -64,7 +64,7 @@ def statuses(lan):
 
 
 def tally(lan):
-    return lan.sender.sender.broadcast.scheduler.tally
+    return lan.sender.sender.tally
 
 
 def has_copy(lan, host):
@@ -87,4 +87,9 @@ def arrivals(*datagrams, time_s=0.0, row_bytes=1472):
     for row, datagram in zip(rows, datagrams, strict=True):
         row[: len(datagram)] = np.frombuffer(datagram, np.uint8)[:row_bytes]
     lengths = np.array([len(datagram) for datagram in datagrams], np.int64)
-    return Arrivals(rows, lengths, np.full(len(datagrams), time_s), lambda row: "somewhere")
+    return Arrivals(
+        rows,
+        lengths,
+        np.full(len(datagrams), time_s),
+        lambda row: Peer("the LAN", "somewhere", 1472, 2048),
+    )

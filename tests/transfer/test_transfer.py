@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import shutil
 import socket
 import threading
 from dataclasses import replace
@@ -27,6 +28,8 @@ def around(size):
 
 def start(source, network, receivers=2, loss=0.1, **options):
     erasure = ErasureModel.bernoulli(loss)
+    for earlier in source.parent.glob("r[0-9]"):
+        shutil.rmtree(earlier)
     jobs = [
         Receiving(
             source.parent / f"r{seed}", ReceiveOptions(network, f"r{seed}", 60, erasure, seed)
@@ -124,15 +127,19 @@ async def test_noise_on_the_ports_is_counted(tmp_path, network):
     assert (received.status, received.ignored_datagrams, sent.ignored_datagrams) == ("ok", 3, 3)
 
 
-@pytest.mark.parametrize("change", ["shrink", "grow"])
+@pytest.mark.parametrize("change", ["shrink", "grow", "vanish"])
 async def test_a_source_that_changes_midway_is_not_delivered(tmp_path, network, change):
     source = random_file(tmp_path / "file", 2 * WINDOW_BYTES)
     jobs, tasks = start(source, network, 1)
     await under_way(jobs[0])
-    os.truncate(source, 10 if change == "shrink" else 3 * WINDOW_BYTES)
+    if change == "vanish":
+        source.unlink()
+    else:
+        os.truncate(source, 10 if change == "shrink" else 3 * WINDOW_BYTES)
     sent, received = await asyncio.gather(*tasks)
-    assert "changed while it was read" in sent.error
-    assert "changed while it was read" in received.error
+    words = f"{source} {'vanished' if change == 'vanish' else 'changed'} while it was sent"
+    assert words in sent.error
+    assert words in received.error
     assert not (tmp_path / "r0" / "file").exists()
 
 

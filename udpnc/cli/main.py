@@ -14,8 +14,8 @@ from udpnc.errors import UdpncError, UsageError
 
 _COMMANDS = {
     "demo": "send to lossy receivers on this machine, coded beside uncoded",
-    "send": "send a file to the receivers on the LAN",
-    "receive": "receive one transfer into a folder",
+    "send": "send files, folders or a pipe to the receivers on the LAN",
+    "receive": "receive one transfer into a folder or a pipe",
     "simulate": "predict decoding delay and completion time, without a network",
 }
 
@@ -65,6 +65,6 @@ def main(arguments: list[str] | None = None) -> int:
     except (UdpncError, KeyboardInterrupt) as error:
         message = str(error) or "interrupted"
         print_error(message)
-        if wants_json:
+        if wants_json and not isinstance(error, UsageError):
             print_json({"error": message})
         return ExitStatus.USAGE if isinstance(error, UsageError) else ExitStatus.FAILURE

@@ -3,20 +3,25 @@
 from argparse import ArgumentParser, Namespace
 
 from udpnc.cli import values
-from udpnc.transfer.options import MAX_MTU_BYTES, MIN_MTU_BYTES, NetworkOptions
+from udpnc.cli.text_files import names
+from udpnc.errors import UsageError
+from udpnc.net.options import DEFAULT_GROUPS, MAX_MTU_BYTES, MIN_MTU_BYTES, NetworkOptions
 
 
-def add_network_arguments(parser: ArgumentParser) -> None:
+def add_network_arguments(parser: ArgumentParser, sends: bool) -> None:
     defaults = NetworkOptions()
     parser.add_argument("-q", "--quiet", action="store_true", help="print only what goes wrong")
     group = parser.add_argument_group("network (none is needed on an ordinary LAN)")
-    group.add_argument("--interface", metavar="NAME", help="an interface's name or address")
+    group.add_argument(
+        "--interface",
+        metavar="NAME",
+        help="use only these: names or addresses, with commas between (default: all)",
+    )
     group.add_argument(
         "--group",
         type=values.group,
-        default=defaults.group,
         metavar="ADDRESS",
-        help="the multicast group (default: %(default)s)",
+        help=f"the multicast group (default: both {' and '.join(DEFAULT_GROUPS.values())})",
     )
     group.add_argument(
         "--port",
@@ -44,9 +49,24 @@ def add_network_arguments(parser: ArgumentParser) -> None:
         metavar="SIZE",
         help="socket buffers to ask the kernel for (default: 4M)",
     )
+    parser.set_defaults(broadcast=False, to=[])
+    if sends:
+        instead = group.add_mutually_exclusive_group()
+        instead.add_argument(
+            "--broadcast", action="store_true", help="use IPv4 broadcast, not multicast"
+        )
+        instead.add_argument(
+            "--to",
+            type=names,
+            action="extend",
+            metavar="HOSTS",
+            help="use unicast to these hosts, not multicast: a,b,c or @FILE",
+        )
 
 
 def network_options(arguments: Namespace) -> NetworkOptions:
+    if arguments.broadcast and ":" in (arguments.group or ""):
+        raise UsageError("IPv6 has no broadcast; leave out --broadcast or --group")
     return NetworkOptions(
         arguments.interface,
         arguments.group,
@@ -54,4 +74,6 @@ def network_options(arguments: Namespace) -> NetworkOptions:
         arguments.ttl,
         arguments.mtu,
         arguments.socket_buffer,
+        arguments.broadcast,
+        tuple(arguments.to),
     )

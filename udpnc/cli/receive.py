@@ -1,5 +1,6 @@
-"""Wait for `udpnc send`, and store the file that it sends."""
+"""Wait for `udpnc send`, and store what it sends."""
 
+import sys
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -13,10 +14,12 @@ from udpnc.cli.output import (
     format_size,
     print_error,
     print_json,
-    print_lines,
+    printable,
+    write,
 )
 from udpnc.cli.progress import Progress
 from udpnc.cli.running import run_job
+from udpnc.errors import UsageError
 from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S
 from udpnc.transfer.options import ReceiveOptions
 from udpnc.transfer.receiving import Receiving
@@ -26,7 +29,12 @@ EXAMPLE = "udpnc receive /srv/incoming"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("dest", type=values.path, metavar="DEST", help="a folder, made if missing")
+    parser.add_argument(
+        "dest",
+        type=values.path,
+        metavar="DEST",
+        help="a folder, made if missing; or - for standard output",
+    )
     parser.add_argument(
         "--name",
         type=values.name,
@@ -52,7 +60,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="N",
         help="the emulator's seed; give each receiver its own (default: random)",
     )
-    add_network_arguments(parser)
+    add_network_arguments(parser, sends=False)
 
 
 def run(arguments: Namespace) -> ExitStatus:
@@ -63,31 +71,44 @@ def run(arguments: Namespace) -> ExitStatus:
         arguments.erasure,
         arguments.seed,
     )
-    receiving = Receiving(Path(arguments.dest), options)
-    completed = run_job(receiving.run(), lambda: _progress(receiving.result()), arguments.quiet)
+    to_pipe = arguments.dest == "-"
+    if to_pipe and arguments.json:
+        raise UsageError("--json needs standard output, and the data goes there; leave it out")
+    if to_pipe and (sys.stdout is None or sys.stdout.isatty()):
+        raise UsageError("standard output is not a pipe or a file; redirect it, or name a folder")
+    receiving = Receiving(sys.stdout.fileno() if to_pipe else Path(arguments.dest), options)
+    completed = run_job(receiving.run(), lambda: _progress(receiving), arguments.quiet)
     result = receiving.result()
-    if not completed and not result.path:
+    if not completed and result.status != "ok":
         result = replace(result, status="failed", error="interrupted")
     if arguments.json:
         print_json(asdict(result))
-    elif result.path and not arguments.quiet:
-        print_lines(_report(result))
+    elif result.status == "ok" and not arguments.quiet:
+        write(sys.stderr if to_pipe else sys.stdout, printable(_report(result)) + "\n")
     if result.error:
         print_error(result.error)
-    return ExitStatus.OK if result.path else ExitStatus.FAILURE
+    return ExitStatus.OK if result.status == "ok" else ExitStatus.FAILURE
 
 
-def _progress(result: ReceiveResult) -> Progress | None:
+def _progress(receiving: Receiving) -> Progress | None:
+    result = receiving.result()
     if not result.seconds:
         return None
-    return Progress(result.received_bytes, result.size_bytes, f"{result.loss:.1%} loss")
+    done_bytes = result.verified_bytes + receiving.unverified_bytes
+    done_bytes = min(done_bytes, result.size_bytes or done_bytes)
+    return Progress(done_bytes, result.size_bytes, f"{result.loss:.1%} loss")
 
 
 def _report(result: ReceiveResult) -> str:
-    ignored = counted(result.ignored_datagrams, "stray datagram")
-    return (
-        f"{result.path}: {format_size(result.received_bytes)} verified in {result.seconds:.2f} s, "
-        f"{format_rate(result.received_bytes, result.seconds)}, {result.loss:.1%} loss, "
-        f"decoding delay {result.decoding_delay:,}"
-        + (f"; ignored {ignored}" if result.ignored_datagrams else "")
-    )
+    parts = [
+        counted(result.files, "file"),
+        f"{format_size(result.verified_bytes)} verified in {result.seconds:.2f} s",
+        f"{format_size(result.reused_bytes)} of it here already"
+        if result.reused_bytes
+        else format_rate(result.verified_bytes, result.seconds),
+        f"{result.loss:.1%} loss",
+        f"decoding delay {result.decoding_delay:,}",
+    ]
+    if result.ignored_datagrams:
+        parts.append(f"{counted(result.ignored_datagrams, 'stray datagram')} ignored")
+    return f"{result.path or result.name}: {', '.join(parts)}"

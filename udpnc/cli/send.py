@@ -1,6 +1,7 @@
-"""Send a file to every host that runs `udpnc receive`."""
+"""Send files, folders or a pipe to every host that runs `udpnc receive`."""
 
 import math
+import sys
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -19,10 +20,13 @@ from udpnc.cli.output import (
 )
 from udpnc.cli.progress import Progress
 from udpnc.cli.running import run_job
+from udpnc.cli.text_files import names
 from udpnc.coding.rewards import WEIGHTS
 from udpnc.coding.solvers import SOLVERS
+from udpnc.errors import UsageError
 from udpnc.protocol import tuning
 from udpnc.protocol.limits import MAX_RECEIVERS
+from udpnc.protocol.settings import SlowPolicy
 from udpnc.transfer.options import SendOptions
 from udpnc.transfer.results import SendResult
 from udpnc.transfer.sending import Sending
@@ -31,7 +35,21 @@ EXAMPLE = "udpnc send disk.img --receivers 30"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("path", type=values.path, metavar="PATH", help="the file to send")
+    parser.add_argument(
+        "paths",
+        type=values.path,
+        nargs="+",
+        metavar="PATH",
+        help="files, folders or block devices; or - for standard input",
+    )
+    parser.add_argument(
+        "--exclude",
+        action="append",
+        default=[],
+        metavar="PATTERN",
+        help="leave out paths that end like this, such as '*.tmp' or 'build/'; may be repeated",
+    )
+    parser.add_argument("--compress", action="store_true", help="compress the data with zstd")
     parser.add_argument(
         "--receivers",
         type=values.integer(1, MAX_RECEIVERS),
@@ -39,11 +57,26 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="start once N have joined; fewer verified copies than N is not a success",
     )
     parser.add_argument(
+        "--expect",
+        type=names,
+        action="extend",
+        default=[],
+        metavar="NAMES",
+        help="start once these have joined, and name those that do not: a,b,c or @FILE",
+    )
+    parser.add_argument(
+        "--slow",
+        type=str.lower,
+        choices=[policy.value for policy in SlowPolicy],
+        default=SendOptions.slow.value,
+        help="what becomes of a receiver that holds the others back (default: %(default)s)",
+    )
+    parser.add_argument(
         "--wait",
         type=values.seconds(0.1),
         metavar="SECONDS",
         help=f"start after this long with those that have joined (default: "
-        f"{tuning.DEFAULT_WAIT_S:g}; without --receivers, {tuning.QUIET_LOBBY_S:g} after the "
+        f"{tuning.DEFAULT_WAIT_S:g}; expecting nobody, {tuning.QUIET_LOBBY_S:g} after the "
         "latest to join)",
     )
     parser.add_argument(
@@ -86,7 +119,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="NAME=P",
         help="count this receiver P times in choosing repairs; may be repeated",
     )
-    add_network_arguments(parser)
+    add_network_arguments(parser, sends=True)
 
 
 def run(arguments: Namespace) -> ExitStatus:
@@ -100,28 +133,46 @@ def run(arguments: Namespace) -> ExitStatus:
         arguments.solver,
         arguments.weights,
         dict(arguments.priority),
+        tuple({name.casefold(): name for name in arguments.expect}.values()),
+        SlowPolicy(arguments.slow),
+        tuple(arguments.exclude),
+        arguments.compress,
     )
-    sending = Sending(Path(arguments.path), options)
-    completed = run_job(sending.run(), lambda: send_progress(sending.result()), arguments.quiet)
+    sending = Sending(_source(arguments.paths), options)
+    completed = run_job(sending.run(), lambda: _progress(sending), arguments.quiet)
     result = sending.result() if completed else replace(sending.result(), error="interrupted")
     if arguments.json:
         print_json(asdict(result))
     elif result.datagrams and not arguments.quiet:
         print_lines(*_report(result))
     verified = sum(receiver.status == "ok" for receiver in result.receivers)
-    expected = len(result.receivers) + result.missing_receivers
+    absent = [receiver.name for receiver in result.receivers if receiver.status == "missing"]
+    expected = len(result.receivers) - len(absent) + result.missing_receivers
     if verified and verified == expected:
         return ExitStatus.OK
-    absent = f"; {result.missing_receivers} never joined" if result.missing_receivers else ""
-    print_error(result.error or f"{verified} of {counted(expected, 'receiver')} got a copy{absent}")
+    message = result.error or f"{verified} of {counted(expected, 'receiver')} got a copy"
+    if absent or (result.missing_receivers and not result.error):
+        message += f"; {', '.join(absent) or result.missing_receivers} never joined"
+    print_error(message)
     return ExitStatus.PARTIAL if verified else ExitStatus.FAILURE
 
 
-def send_progress(result: SendResult) -> Progress | None:
+def _source(paths: list[str]) -> list[Path] | int:
+    if "-" not in paths:
+        return list(map(Path, paths))
+    if len(paths) > 1:
+        raise UsageError("a pipe is sent alone; write ./- for a file of that name")
+    if sys.stdin is None:
+        raise UsageError("standard input is closed; pipe something into udpnc send -")
+    return sys.stdin.fileno()
+
+
+def _progress(sending: Sending) -> Progress | None:
+    result = sending.result()
     if not result.seconds:
         return None
     active = sum(receiver.status == "active" for receiver in result.receivers)
-    return Progress(result.sent_bytes, result.size_bytes, counted(active, "receiver"))
+    return Progress(*sending.progress(), counted(active, "receiver"))
 
 
 def _report(result: SendResult) -> list[str]:
@@ -139,7 +190,8 @@ def _report(result: SendResult) -> list[str]:
     ]
     lines = [
         *table(rows, "<<<>><"),
-        f"{result.name}: {format_size(result.sent_bytes)} sent in {result.seconds:.2f} s, "
+        f"{result.name}: {counted(result.files, 'file')}, {format_size(result.size_bytes)}; sent "
+        f"{format_size(result.sent_bytes)} in {result.seconds:.2f} s, "
         f"{format_rate(result.sent_bytes, result.seconds)}",
         f"{counted(result.datagrams, 'datagram')} for {counted(result.packets, 'packet')}; "
         f"{result.coded_datagrams:,} were coded, which saved {result.saved_datagrams:,}",

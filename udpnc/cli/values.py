@@ -75,11 +75,13 @@ def erasure(text: str) -> ErasureModel:
 
 def group(text: str) -> str:
     try:
-        address = ipaddress.IPv4Address(text.strip())
+        address = ipaddress.ip_address(text.strip())
     except ValueError:
         address = None
-    if address is None or not address.is_multicast:
-        raise ArgumentTypeError(f"{text!r} is not an IPv4 multicast group, such as 239.255.1.2")
+    if address is None or not address.is_multicast or "%" in text:
+        raise ArgumentTypeError(
+            f"{text!r} is not a multicast group, such as 239.255.1.2 or ff15::2"
+        )
     return str(address)
 
 
@@ -103,6 +105,4 @@ def path(text: str) -> str:
     """An unset shell variable must not stand for the current folder."""
     if not text:
         raise ArgumentTypeError("the path is empty; write . for the current folder")
-    if text == "-":
-        raise ArgumentTypeError("pipes are not supported; write ./- for a path of that name")
     return text

@@ -17,7 +17,8 @@ class Decoder:
         first_packet: int = 0,
         max_kept_xors: int = MAX_KEPT_XORS,
     ) -> None:
-        self.decoded_bytes = 0
+        self.waiting_bytes = 0
+        """Decoded and not yet consumed."""
         self.kept: KeptXors[Bytes] = KeptXors(max_kept_xors)
         self._kept_keys = count()
         self._ring = PacketRing(window_packets, payload_bytes)
@@ -78,14 +79,19 @@ class Decoder:
             taken[tangled], innovative[tangled] = self._untangle(wanted, rests)
         return taken, innovative
 
+    @property
+    def readable_bytes(self) -> int:
+        self._skip_held()
+        return self._first_missing * self._ring.payload_bytes - self._read_bytes
+
     def readable(self) -> memoryview:
         """The next bytes of the stream. They stay as they are until `consume` passes them."""
-        self._skip_held()
-        end_bytes = self._first_missing * self._ring.payload_bytes
+        end_bytes = self._read_bytes + self.readable_bytes
         return self._ring.bytes[ring_slices(self._read_bytes, end_bytes, len(self._ring.bytes))[0]]
 
     def consume(self, byte_count: int) -> None:
         self._read_bytes += byte_count
+        self.waiting_bytes -= byte_count
 
     def _are_fresh(self, packets: Numbers) -> bool:
         """The usual batch: packets in order, past all that were seen before."""
@@ -100,7 +106,7 @@ class Decoder:
     def _store(self, packets: Numbers, payloads: Bytes) -> None:
         self._ring.store(packets, payloads)
         self._held[packets % self._ring.window_packets] = packets
-        self.decoded_bytes += payloads.size
+        self.waiting_bytes += payloads.size
         self._highest = max(self._highest, int(packets[-1]))
 
     def _tangled_rows(self, combinations: Numbers, missing: Bits) -> Numbers:

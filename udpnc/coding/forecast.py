@@ -24,6 +24,13 @@ class Forecast:
         # By receiver, state before and state after.
         self._transitions = np.zeros((receivers, 3, 2))
 
+    def reset(self, receiver: int, receivers: int) -> None:
+        """Make room for so many receivers, and forget the past of this one."""
+        more = receivers - len(self._last)
+        self._last = np.pad(self._last, (0, more), constant_values=_UNKNOWN)
+        self._transitions = np.pad(self._transitions, ((0, more), (0, 0), (0, 0)))
+        self._last[receiver], self._transitions[receiver] = _UNKNOWN, 0
+
     def observe(self, receiver: int, heard: Bits) -> None:
         """Take in the receiver's next bits, each slot once."""
         if len(heard):

@@ -126,6 +126,19 @@ class Needs:
             self.released_packet[receiver] = end_packet
             self._slide()
 
+    def add(self) -> int:
+        """Serve one more receiver, from the first packet that was never sent; return its row."""
+        if self.active.all():
+            more = len(self.active) // 4 + 1
+            self.active = np.pad(self.active, (0, more))
+            self.reported_slot = np.pad(self.reported_slot, (0, more))
+            self.released_packet = np.pad(self.released_packet, (0, more))
+            self._lacks = np.pad(self._lacks, ((0, more), (0, 0)))
+        receiver = int(self.active.argmin())
+        self.active[receiver] = True
+        self.reported_slot[receiver], self.released_packet[receiver] = self.next_slot, self.head
+        return receiver
+
     def remove(self, receiver: int) -> None:
         """Stop serving a receiver, and stop waiting for it."""
         self.active[receiver] = False

@@ -1,8 +1,7 @@
 """The frames of the stream, and a parser that takes them in pieces of any size.
 
-A frame is a kind, a length, the BLAKE3 digest of its body, and the body. A zero byte between
-frames is padding. The END frame's body is the digest of all the headers before it, so it vouches
-for every frame and for their order.
+A frame is a header, the BLAKE3 digest of that header and the body, and the body. A zero byte
+between frames is padding. Each frame can be verified alone, so a receiver may start at any.
 """
 
 import struct
@@ -15,96 +14,91 @@ from blake3 import blake3
 from udpnc.errors import ContentError
 
 CHUNK_BYTES = 1 << 20
-MAX_MANIFEST_BYTES = 1024
+# An encoding may add a little to a chunk's worth.
+MAX_BODY_BYTES = CHUNK_BYTES + 1024
 DIGEST_BYTES = 32
 
-_HEADER = struct.Struct(f"!BQI{DIGEST_BYTES}s")
-FRAME_HEADER_BYTES = _HEADER.size
+_HEADER = struct.Struct("!BBQII")
+_HEAD_BYTES = _HEADER.size + DIGEST_BYTES
+
+Buffer = bytes | bytearray | memoryview
 
 
 class FrameKind(IntEnum):
     MANIFEST = 1
-    CHUNK = 2
-    END = 3
+    """Part `number` of the `count` parts of the manifest."""
+    DATA = 2
+    """`count` chunks from chunk `number` on."""
+    DIGESTS = 3
+    """The digests of `count` chunks from chunk `number` on."""
+    ASK = 4
+    """Question `number`: what do you still lack?"""
+    END = 5
+    """A pipe has ended, after `number` chunks."""
 
 
-_MAX_BODY_BYTES = {
-    FrameKind.MANIFEST: MAX_MANIFEST_BYTES,
-    FrameKind.CHUNK: CHUNK_BYTES,
-    FrameKind.END: DIGEST_BYTES,
-}
-
-
-class FrameWriter:
-    def __init__(self) -> None:
-        self._headers_hash = blake3()
-
-    def frame(self, kind: FrameKind, body: bytes, index: int = 0) -> list[bytes]:
-        header = _HEADER.pack(kind, index, len(body), blake3(body).digest())
-        self._headers_hash.update(header)
-        return [header, body]
-
-    def end(self) -> list[bytes]:
-        return self.frame(FrameKind.END, self._headers_hash.digest())
-
-
-class Piece(NamedTuple):
-    """Part of a frame's body. The last piece is given out only if the whole body is sound."""
-
+class Frame(NamedTuple):
     kind: FrameKind
     number: int
-    offset: int
-    data: memoryview
-    last: bool
+    item_count: int = 0
+    body: Buffer = b""
+    encoding: int = 0
+
+    def pack(self) -> list[Buffer]:
+        """In parts, which saves joining them."""
+        header = _HEADER.pack(
+            self.kind, self.encoding, self.number, self.item_count, len(self.body)
+        )
+        return [header + _digest(header, self.body), self.body]
 
 
-class FrameParser:
-    def __init__(self) -> None:
-        self._headers_hash = blake3()
-        self._header = bytearray()
-        self._body_hash = blake3()
-        self._body_offset = 0
-
-    def feed(self, data: memoryview) -> Iterator[Piece]:
-        while data:
-            if len(self._header) < _HEADER.size:
-                data = self._read_header(data)
-                if len(self._header) < _HEADER.size:
-                    return
-            kind, index, length, digest = _HEADER.unpack(self._header)
-            offset = self._body_offset
-            body, data = data[: length - offset], data[length - offset :]
-            self._body_hash.update(body)
-            self._body_offset += len(body)
-            last = self._body_offset == length
-            if last:
-                self._verify(FrameKind(kind), index, digest)
-            yield Piece(FrameKind(kind), index, offset, body, last)
-
-    def _read_header(self, data: memoryview) -> memoryview:
-        while not self._header and data and data[0] == 0:
-            ahead = bytes(data[:4096])
-            data = data[len(ahead) - len(ahead.lstrip(b"\0")) :]
-        wanted = _HEADER.size - len(self._header)
-        self._header += data[:wanted]
-        if len(self._header) == _HEADER.size:
-            kind, _, length, _ = _HEADER.unpack(self._header)
-            if length > _MAX_BODY_BYTES.get(kind, -1):
-                raise damaged(f"a frame of kind {kind} claims {length} bytes")
-        return data[wanted:]
-
-    def _verify(self, kind: FrameKind, index: int, digest: bytes) -> None:
-        if self._body_hash.digest() != digest:
-            raise damaged(f"{kind.name.lower()} {index} does not match its BLAKE3 digest")
-        if kind is FrameKind.END and (
-            index or blake3(self._headers_hash.digest()).digest() != digest
-        ):
-            raise damaged("the frames do not match the closing BLAKE3 digest")
-        self._headers_hash.update(self._header)
-        self._header.clear()
-        self._body_hash.reset()
-        self._body_offset = 0
+def _digest(header: Buffer, body: Buffer) -> bytes:
+    # With the body first, BLAKE3 takes it in aligned blocks, which is faster.
+    return blake3(body).update(header).digest()
 
 
 def damaged(detail: str) -> ContentError:
     return ContentError(f"the data arrived damaged ({detail}); send it again")
+
+
+class FrameParser:
+    def __init__(self) -> None:
+        self._held = bytearray()
+
+    def feed(self, data: memoryview) -> Iterator[Frame]:
+        """Verified frames. A body is valid only until the next frame is asked for."""
+        while data:
+            if self._held:
+                wanted_bytes = _frame_bytes(self._held) - len(self._held)
+                self._held += data[:wanted_bytes]
+                data = data[wanted_bytes:]
+                if len(self._held) == _frame_bytes(self._held):
+                    whole, self._held = self._held, bytearray()
+                    yield _verified(memoryview(whole))
+            elif data[0] == 0:
+                ahead = bytes(data[:4096])
+                data = data[len(ahead) - len(ahead.lstrip(b"\0")) :]
+            elif len(data) >= (frame_bytes := _frame_bytes(data)):
+                yield _verified(data[:frame_bytes])
+                data = data[frame_bytes:]
+            else:
+                self._held += data
+                return
+
+
+def _frame_bytes(start: Buffer) -> int:
+    """How long the frame is, as far as its first bytes tell."""
+    if len(start) < _HEADER.size:
+        return _HEADER.size
+    kind, _, _, _, body_bytes = _HEADER.unpack_from(start)
+    if kind > max(FrameKind) or body_bytes > MAX_BODY_BYTES:
+        raise damaged(f"a frame of kind {kind} claims {body_bytes} bytes")
+    return _HEAD_BYTES + int(body_bytes)
+
+
+def _verified(frame: memoryview) -> Frame:
+    kind, encoding, number, item_count, _ = _HEADER.unpack_from(frame)
+    body = frame[_HEAD_BYTES:]
+    if _digest(frame[: _HEADER.size], body) != frame[_HEADER.size : _HEAD_BYTES]:
+        raise damaged(f"{FrameKind(kind).name.lower()} {number} does not match its BLAKE3 digest")
+    return Frame(FrameKind(kind), number, item_count, body, encoding)

@@ -1,51 +1,140 @@
-"""Turns a stream of frames back into a file."""
+"""Turns the stream of frames back into data, and answers the sender's questions."""
 
-from pathlib import Path
+from collections.abc import Callable
+from typing import Protocol
 
-from udpnc.content.frames import CHUNK_BYTES, FrameKind, FrameParser, Piece, damaged
-from udpnc.content.manifest import Manifest
-from udpnc.content.partial import PartialFile
+from udpnc.content.encoding import decoded_body
+from udpnc.content.frames import CHUNK_BYTES, DIGEST_BYTES, Frame, FrameKind, FrameParser, damaged
+from udpnc.content.manifest import (
+    MAX_MANIFEST_BYTES,
+    Chunk,
+    Manifest,
+    check_entry_count,
+    declared_entry_count,
+    too_large,
+)
+from udpnc.content.wants import Wants, pack_answer
 
 
-class FileSink:
-    def __init__(self, folder: Path) -> None:
+class Store(Protocol):
+    """Where the chunks of one manifest go."""
+
+    wants: Wants
+    """Kept up by the store as it takes chunks."""
+    stored_bytes: int
+    reused_bytes: int
+
+    def write(self, chunk: Chunk, data: memoryview) -> None: ...
+
+    def check(self, chunk: Chunk, digest: bytes) -> None:
+        """Settle a doubtful chunk: it is held if it has this digest, and lacking otherwise."""
+
+    def commit(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Sink:
+    def __init__(self, open_store: Callable[[Manifest], Store]) -> None:
         self.manifest: Manifest | None = None
-        self.stored_bytes = 0
-        self.path: Path | None = None
-        """Set once the file is whole, verified and synced."""
-        self._partial = PartialFile(folder)
+        self.store: Store | None = None
+        self.complete = False
+        """Everything is verified, synced and in its place."""
+        self._open_store = open_store
+        self._pipe_chunks = 0
+        self.restart()
+
+    def restart(self) -> None:
+        """The stream goes on at the start of some frame, after a gap."""
         self._parser = FrameParser()
-        self._manifest_bytes = bytearray()
+        self._manifest_parts: list[bytes] = []
 
     def close(self) -> None:
-        self._partial.close()
+        if self.store:
+            self.store.close()
 
-    def feed(self, data: memoryview) -> None:
-        for piece in self._parser.feed(data):
-            if self.manifest is None:
-                self._take_manifest(piece)
-            elif piece.kind is FrameKind.CHUNK:
-                self._take_chunk(piece, self.manifest)
-            elif piece.kind is not FrameKind.END:
-                raise damaged("a second manifest")
-            elif piece.last:
-                if self.stored_bytes != self.manifest.size_bytes:
-                    raise damaged("it ends before the file does")
-                self.path = self._partial.commit(self.manifest)
-                return
+    def feed(self, data: memoryview) -> bytes | None:
+        """Returns the answer to the latest question in it, if there was one."""
+        answer = None
+        for frame in self._parser.feed(data):
+            if frame.kind is FrameKind.ASK:
+                answer = pack_answer(frame.number, self.store.wants if self.store else None)
+            elif self.manifest and self.store:
+                self._take(frame, self.manifest, self.store)
+            elif frame.kind is FrameKind.MANIFEST:
+                self._take_manifest_part(frame)
+            if self.complete:
+                return None
+        return answer
 
-    def _take_manifest(self, piece: Piece) -> None:
-        if piece.kind is not FrameKind.MANIFEST:
-            raise damaged("it does not start with a manifest")
-        self._manifest_bytes += piece.data
-        if piece.last:
-            manifest = Manifest.unpack(bytes(self._manifest_bytes))
-            self._partial.check_room(manifest)
-            self.manifest = manifest
+    def _take_manifest_part(self, frame: Frame) -> None:
+        if frame.item_count * CHUNK_BYTES > MAX_MANIFEST_BYTES:
+            raise too_large("bytes of names", frame.item_count * CHUNK_BYTES, MAX_MANIFEST_BYTES)
+        parts = self._manifest_parts
+        # One who joins in the middle of the manifest waits for it to come again.
+        if frame.number != len(parts):
+            return
+        parts.append(bytes(decoded_body(frame)))
+        check_entry_count(declared_entry_count(parts[0]))
+        if len(parts) >= frame.item_count:
+            manifest = Manifest.unpack(b"".join(parts))
+            parts.clear()
+            self.manifest, self.store = manifest, self._open_store(manifest)
+            self._commit_if_whole(manifest, self.store)
 
-    def _take_chunk(self, piece: Piece, manifest: Manifest) -> None:
-        in_place = piece.number * CHUNK_BYTES + piece.offset == self.stored_bytes
-        if not in_place or self.stored_bytes + len(piece.data) > manifest.size_bytes:
-            raise damaged(f"chunk {piece.number} is out of place")
-        self._partial.append(piece.data)
-        self.stored_bytes += len(piece.data)
+    def _take(self, frame: Frame, manifest: Manifest, store: Store) -> None:
+        if frame.kind is FrameKind.MANIFEST:
+            return
+        if manifest.is_pipe:
+            self._take_from_pipe(frame, store)
+            return
+        numbers = range(frame.number, frame.number + frame.item_count)
+        if frame.kind is FrameKind.END or numbers.stop > manifest.chunk_count:
+            raise damaged(f"chunk {frame.number} is not in the manifest")
+        if frame.kind is FrameKind.DIGESTS:
+            _check_chunks(frame, manifest, numbers, store)
+        elif store.wants.lacking[numbers.start : numbers.stop].any() or (
+            store.wants.doubtful[numbers.start : numbers.stop].any()
+        ):
+            _write_chunks(frame, manifest, numbers, store)
+        self._commit_if_whole(manifest, store)
+
+    def _take_from_pipe(self, frame: Frame, store: Store) -> None:
+        if frame.number != self._pipe_chunks or frame.kind is FrameKind.DIGESTS:
+            raise damaged(f"chunk {self._pipe_chunks} of the pipe is missing")
+        if frame.kind is FrameKind.END:
+            self._commit(store)
+        else:
+            data = decoded_body(frame)
+            store.write(Chunk(frame.number, 0, store.stored_bytes, len(data)), data)
+            self._pipe_chunks += 1
+
+    def _commit_if_whole(self, manifest: Manifest, store: Store) -> None:
+        if not manifest.is_pipe and store.stored_bytes == manifest.size_bytes:
+            self._commit(store)
+
+    def _commit(self, store: Store) -> None:
+        store.commit()
+        self.complete = True
+
+
+def _check_chunks(frame: Frame, manifest: Manifest, numbers: range, store: Store) -> None:
+    if len(frame.body) != DIGEST_BYTES * len(numbers):
+        raise damaged("a list of digests has the wrong length")
+    for start, chunk in zip(
+        range(0, len(frame.body), DIGEST_BYTES), manifest.chunks(numbers), strict=True
+    ):
+        if store.wants.doubtful[chunk.number]:
+            store.check(chunk, bytes(frame.body[start : start + DIGEST_BYTES]))
+
+
+def _write_chunks(frame: Frame, manifest: Manifest, numbers: range, store: Store) -> None:
+    data = decoded_body(frame)
+    # Every chunk has at least a byte, which bounds the list.
+    chunks = list(manifest.chunks(numbers[: len(data) + 1]))
+    if sum(chunk.size_bytes for chunk in chunks) != len(data):
+        raise damaged(f"chunk {frame.number} has the wrong length")
+    for chunk in chunks:
+        if store.wants.lacking[chunk.number] or store.wants.doubtful[chunk.number]:
+            store.write(chunk, data[: chunk.size_bytes])
+        data = data[chunk.size_bytes :]

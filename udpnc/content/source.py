@@ -1,67 +1,117 @@
-"""Reads a file as a stream of frames."""
+"""Makes frames from what is to be sent: files, which can be read again, or a pipe, which cannot."""
 
 import errno
+import fcntl
 import os
-import stat
-from collections.abc import Iterator
-from pathlib import Path
+import select
+import time
+from contextlib import suppress
 
-from udpnc.content.frames import CHUNK_BYTES, FrameKind, FrameWriter
-from udpnc.content.manifest import Manifest
+from blake3 import blake3
+
+from udpnc.content.encoding import encoded_frame
+from udpnc.content.frames import CHUNK_BYTES, Buffer, Frame, FrameKind
+from udpnc.content.manifest import NO_PARENT, Chunk, Entry, EntryKind, Manifest
+from udpnc.content.scan import Scan, unreadable
 from udpnc.errors import ContentError
 
-_REMEDIES = {
-    errno.ENOENT: "check the path",
-    errno.ENOTDIR: "check the path",
-    errno.EACCES: "run as a user who may read it",
-}
-# The manifest's time has 64 bits.
-_MAX_TIME_NS = (1 << 63) - 1
+PIPE_NAME = b"stdin"
+# Below this, loading the compressor takes longer than sending the manifest as it is.
+_COMPRESSED_MANIFEST_BYTES = 16 << 10
+# A pipe's data waits this long for more to fill its frame.
+_PIPE_GATHER_S = 0.05
+
+
+def manifest_frames(manifest: Manifest) -> list[list[Buffer]]:
+    data = manifest.pack()
+    parts = [data[start : start + CHUNK_BYTES] for start in range(0, len(data), CHUNK_BYTES)]
+    compress = len(data) > _COMPRESSED_MANIFEST_BYTES
+    return [
+        encoded_frame(FrameKind.MANIFEST, number, len(parts), part, compress).pack()
+        for number, part in enumerate(parts)
+    ]
 
 
 class FileSource:
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, scan: Scan, compress: bool) -> None:
+        self.manifest = scan.manifest
+        self._origins = scan.origins
+        self._compress = compress
+
+    def data_frame(self, numbers: range) -> list[Buffer]:
+        data = b"".join([self._read(chunk) for chunk in self.manifest.chunks(numbers)])
+        return encoded_frame(FrameKind.DATA, numbers[0], len(numbers), data, self._compress).pack()
+
+    def digests_frame(self, numbers: range) -> list[Buffer]:
+        digests = [blake3(self._read(chunk)).digest() for chunk in self.manifest.chunks(numbers)]
+        return Frame(FrameKind.DIGESTS, numbers[0], len(numbers), b"".join(digests)).pack()
+
+    def _read(self, chunk: Chunk) -> bytes:
+        """Checked afterwards, so that every chunk sent is of the file as it was listed."""
+        (path, inode), entry = self._origins[chunk.entry], self.manifest.entries[chunk.entry]
         try:
-            # Without O_NONBLOCK, opening a FIFO would wait for a writer.
-            self._descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+            # Without O_NONBLOCK, a FIFO that has taken the file's place would hang this.
+            descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+            try:
+                data = os.pread(descriptor, chunk.size_bytes, chunk.offset)
+                status = os.fstat(descriptor)
+            finally:
+                os.close(descriptor)
         except OSError as error:
-            raise self._unreadable(error) from error
-        self._status = status = os.fstat(self._descriptor)
-        if not stat.S_ISREG(status.st_mode):
-            self.close()
-            raise ContentError(f"{path} is not a regular file; pack it with tar, and send that")
-        modified_ns = max(-_MAX_TIME_NS, min(status.st_mtime_ns, _MAX_TIME_NS))
-        self.manifest = Manifest(path.name, status.st_size, modified_ns, status.st_mode)
+            if error.errno == errno.ENOENT:
+                raise _disturbed(path, "vanished") from error
+            raise unreadable(path, error) from error
+        now = (status.st_ino, status.st_size, status.st_mtime_ns)
+        changed = inode is not None and now != (inode, entry.size_bytes, entry.modified_ns)
+        if changed or len(data) < chunk.size_bytes:
+            raise _disturbed(path, "changed")
+        return data
 
-    def close(self) -> None:
-        os.close(self._descriptor)
 
-    def frames(self) -> Iterator[list[bytes]]:
-        """Each frame in parts, which saves joining them."""
-        writer = FrameWriter()
-        size_bytes = self.manifest.size_bytes
-        yield writer.frame(FrameKind.MANIFEST, self.manifest.pack())
-        for number, offset in enumerate(range(0, size_bytes, CHUNK_BYTES)):
-            wanted_bytes = min(CHUNK_BYTES, size_bytes - offset)
-            chunk = self._read(wanted_bytes, offset)
-            if len(chunk) < wanted_bytes:
-                raise self._changed()
-            yield writer.frame(FrameKind.CHUNK, chunk, number)
-        rewritten = os.fstat(self._descriptor).st_mtime_ns != self._status.st_mtime_ns
-        if rewritten or self._read(1, size_bytes):
-            raise self._changed()
-        yield writer.end()
+def _disturbed(path: bytes, how: str) -> ContentError:
+    return ContentError(
+        f"{os.fsdecode(path)} {how} while it was sent; send again once it is stable"
+    )
 
-    def _read(self, byte_count: int, offset: int) -> bytes:
-        try:
-            return os.pread(self._descriptor, byte_count, offset)
-        except OSError as error:
-            raise self._unreadable(error) from error
 
-    def _unreadable(self, error: OSError) -> ContentError:
-        remedy = _REMEDIES.get(error.errno or 0, "check the file and its disk")
-        return ContentError(f"cannot read {self._path}: {error.strerror}; {remedy}")
+class PipeSource:
+    def __init__(self, descriptor: int, compress: bool) -> None:
+        entry = Entry(EntryKind.PIPE, NO_PARENT, PIPE_NAME, modified_ns=time.time_ns())
+        self.manifest = Manifest([entry])
+        self.read_bytes = 0
+        self.ended = False
+        self.idle = False
+        """The writer has left the latest frame short."""
+        self._descriptor = descriptor
+        self._compress = compress
+        self._chunk_count = 0
+        self._poller = select.poll()
+        self._poller.register(descriptor, select.POLLIN)
+        # The usual 64 KiB would have the writer and us take turns.
+        with suppress(OSError):
+            fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, CHUNK_BYTES)
 
-    def _changed(self) -> ContentError:
-        return ContentError(f"{self._path} changed while it was read; send it once it is complete")
+    def next_frames(self) -> list[list[Buffer]]:
+        """What has come within a moment, which may be nothing. After the end, `ended` is set."""
+        parts, room_bytes = [], CHUNK_BYTES
+        deadline_s = time.monotonic() + _PIPE_GATHER_S
+        while room_bytes and not self.ended:
+            if not self._poller.poll(max(0.0, deadline_s - time.monotonic()) * 1000):
+                break
+            try:
+                parts.append(os.read(self._descriptor, room_bytes))
+            except BlockingIOError:
+                continue
+            except OSError as error:
+                raise unreadable(b"standard input", error) from error
+            room_bytes -= len(parts[-1])
+            self.ended = not parts[-1]
+        self.idle = room_bytes > 0
+        frames = []
+        if data := b"".join(parts):
+            frames.append(encoded_frame(FrameKind.DATA, self._chunk_count, 1, data, self._compress))
+            self._chunk_count += 1
+            self.read_bytes += len(data)
+        if self.ended:
+            frames.append(Frame(FrameKind.END, self._chunk_count))
+        return [frame.pack() for frame in frames]

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Address = tuple[str, int]
+Address = tuple[str, int] | tuple[str, int, int, int]
 
 _SO_TIMESTAMPNS = 35
-_ADDRESS_BYTES = 16
+_ADDRESS_BYTES = 28
 _TIMESPEC = struct.Struct("@ll")
 # The kernel stamps by the wall clock. An age beyond this shows that the clock was set meanwhile.
 _MAX_AGE_S = 10.0
@@ -66,6 +66,7 @@ class BatchReader:
         self._handle = handle
         self._recvmmsg = _find_recvmmsg() if batched else None
         self._addresses = np.zeros((capacity, _ADDRESS_BYTES), np.uint8)
+        self._sources: dict[int, Address] = {}
         self._stamps = np.zeros(capacity, _STAMP)
         self._vectors = np.zeros(capacity, _IOVEC)
         self._vectors["base"], self._vectors["length"] = _row_pointers(self.rows), row_bytes
@@ -89,8 +90,14 @@ class BatchReader:
         return self._lengths[:count].astype(np.int64), now_s - ages_s
 
     def source(self, row: int) -> Address:
+        if not self._recvmmsg:
+            return self._sources[row]
         address = self._addresses[row].tobytes()
-        return socket.inet_ntoa(address[4:8]), int.from_bytes(address[2:4])
+        port = int.from_bytes(address[2:4])
+        if self._handle.family == socket.AF_INET:
+            return socket.inet_ntoa(address[4:8]), port
+        (scope,) = struct.unpack("I", address[24:])
+        return socket.inet_ntop(socket.AF_INET6, address[8:24]), port, 0, scope
 
     def _read_batch(self, recvmmsg: Callable[..., int]) -> int:
         flags = socket.MSG_DONTWAIT | socket.MSG_TRUNC
@@ -106,13 +113,12 @@ class BatchReader:
     def _read_singly(self) -> int:
         for row, buffer in enumerate(self.rows):
             try:
-                length, control, _, (host, port) = self._handle.recvmsg_into(
+                length, control, _, self._sources[row] = self._handle.recvmsg_into(
                     [buffer.data], _STAMP.itemsize, socket.MSG_TRUNC
                 )
             except OSError:
                 return row
             self._lengths[row] = length
-            self._addresses[row, 2:8] = list(port.to_bytes(2) + socket.inet_aton(host))
             stamp = _TIMESPEC.unpack(control[0][2]) if control else (0, 0)
             self._stamps_s[row], self._stamps_ns[row] = stamp
         return len(self.rows)

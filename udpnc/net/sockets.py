@@ -1,6 +1,6 @@
-"""Opens the sender's and the receiver's socket.
+"""Opens sockets that are each tied to one interface, so that no route is needed.
 
-Both stay unconnected, since an ICMP error on a connected socket would end uvloop's reader.
+They stay unconnected, since an ICMP error on a connected socket would end uvloop's reader.
 """
 
 import errno
@@ -13,7 +13,7 @@ from udpnc.errors import NetworkError
 from udpnc.net.interfaces import Interface
 
 # Linux's values; Python does not name them.
-_IP_MULTICAST_ALL = 49
+_IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL = 49, 29
 _IP_MTU_DISCOVER, _IP_PMTUDISC_DO = 10, 2
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 
@@ -28,7 +28,7 @@ _REMEDIES = {
     errno.EACCES: "ports below 1024 need root; choose another with --port",
     errno.ENODEV: "the interface has gone, or cannot do multicast; choose one with --interface",
     errno.EADDRNOTAVAIL: "the interface has lost its address; choose one with --interface",
-    errno.ENOBUFS: "too many groups; name one --interface, or raise net.ipv4.igmp_max_memberships",
+    errno.ENOBUFS: "too many groups; name one --interface, or raise net.core.optmem_max",
 }
 
 
@@ -42,12 +42,27 @@ def _explained(action: str) -> Iterator[None]:
 
 
 @contextmanager
-def _new_socket(buffer_bytes: int) -> Iterator[socket.socket]:
-    with _explained("open a UDP socket"):
-        handle = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+def _new_socket(
+    family: socket.AddressFamily, interface: Interface | None, buffer_bytes: int
+) -> Iterator[socket.socket]:
+    handle = socket.socket(family, socket.SOCK_DGRAM)
     try:
         handle.setblocking(False)
-        handle.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
+        if family == socket.AF_INET:
+            handle.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
+            handle.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _IP_PMTUDISC_DO)
+        else:
+            handle.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+            handle.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_DONTFRAG, 1)
+            # Since Linux 4.20.
+            with suppress(OSError):
+                handle.setsockopt(socket.IPPROTO_IPV6, _IPV6_MULTICAST_ALL, 0)
+        if interface:
+            # Before Linux 5.7 this needs root. Without it, answers follow the routing table.
+            with suppress(PermissionError):
+                handle.setsockopt(
+                    socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.name.encode()
+                )
         for capped, forced in (
             (socket.SO_RCVBUF, _SO_RCVBUFFORCE),
             (socket.SO_SNDBUF, _SO_SNDBUFFORCE),
@@ -61,52 +76,59 @@ def _new_socket(buffer_bytes: int) -> Iterator[socket.socket]:
         raise
 
 
-def _membership(group: str, interface: Interface) -> bytes:
-    addresses = socket.inet_aton(group) + socket.inet_aton(interface.address)
-    return addresses + struct.pack("i", interface.index)
-
-
 def open_sending_socket(
-    interface: Interface, group: str, own_port: int, ttl: int, buffer_bytes: int
+    family: socket.AddressFamily,
+    interface: Interface | None,
+    own_address: tuple[str, int],
+    ttl: int,
+    buffer_bytes: int,
 ) -> socket.socket:
-    """Bound to `own_port` so that a firewall can know it, or to any port if that one is taken."""
-    with _new_socket(buffer_bytes) as handle, _explained(f"send to {group} on {interface}"):
-        handle.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, _membership(group, interface))
-        handle.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, ttl)
-        handle.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _IP_PMTUDISC_DO)
+    """Bound to a port that a firewall can know, or to any port if that one is taken."""
+    with (
+        _explained(f"send on {interface or 'this host'}"),
+        _new_socket(family, interface, buffer_bytes) as handle,
+    ):
+        index = interface.index if interface else 0
+        if family == socket.AF_INET:
+            request = struct.pack("8xi", index)
+            handle.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, request)
+            handle.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, ttl)
+            handle.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        else:
+            handle.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, index)
+            handle.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, ttl)
         try:
-            handle.bind((interface.address, own_port))
+            handle.bind(own_address)
         except OSError:
-            handle.bind((interface.address, 0))
+            handle.bind((own_address[0], 0))
         return handle
 
 
 def open_receiving_socket(
-    interfaces: list[Interface], group: str, port: int, buffer_bytes: int
-) -> tuple[socket.socket, list[Interface]]:
-    """The socket, and those of the interfaces on which it could join the group: at least one."""
-    with _new_socket(buffer_bytes) as handle:
-        with _explained(f"listen on {group}:{port}"):
-            handle.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            handle.bind((group, port))
-        joined, failures = [], []
-        for interface in interfaces:
-            try:
-                with _explained(f"join {group} on {interface}"):
-                    membership = _membership(group, interface)
-                    handle.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
-                joined.append(interface)
-            except NetworkError as error:
-                failures.append(error)
-        if not joined:
-            raise failures[0]
-        return handle, joined
+    interface: Interface, group: str, port: int, buffer_bytes: int
+) -> socket.socket:
+    """It hears the group, and also what is broadcast or sent straight to the port."""
+    with (
+        _explained(f"listen on port {port} of {interface}"),
+        _new_socket(interface.family, interface, buffer_bytes) as handle,
+    ):
+        handle.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        handle.bind(("", port))
+        packed_group = socket.inet_pton(interface.family, group)
+        with _explained(f"join {group} on {interface}"):
+            if interface.family == socket.AF_INET:
+                request = packed_group + struct.pack("4xi", interface.index)
+                handle.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+            else:
+                request = packed_group + struct.pack("i", interface.index)
+                handle.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, request)
+        return handle
 
 
 def buffer_datagrams(handle: socket.socket, datagram_bytes: int) -> int:
     """How many datagrams the receive buffer holds. The kernel caps its size without a word."""
     granted_bytes = handle.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
-    cost_bytes = (
-        1 << (datagram_bytes + _KERNEL_HEADROOM_BYTES).bit_length()
-    ) + _KERNEL_RECORD_BYTES
-    return max(1, int(granted_bytes * _USABLE_BUFFER_SHARE / cost_bytes))
+    rounded_bytes = 1 << (datagram_bytes + _KERNEL_HEADROOM_BYTES).bit_length()
+    return max(
+        1, int(granted_bytes * _USABLE_BUFFER_SHARE / (rounded_bytes + _KERNEL_RECORD_BYTES))
+    )

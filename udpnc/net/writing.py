@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from udpnc.net.reading import Address
 
 _UDP_SEGMENT = 103
-# The kernel's limits on one segmented send.
+# The kernel's limits on one segmented send, over IPv6 too.
 _MAX_SEGMENTS = 64
-_MAX_SEND_BYTES = 65507
+_MAX_SEND_BYTES = 65487
 # How a kernel or a device says that it cannot segment.
 _CANNOT_SEGMENT = (errno.EIO, errno.EINVAL, errno.ENOPROTOOPT, errno.EOPNOTSUPP)
 

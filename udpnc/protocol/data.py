@@ -51,7 +51,7 @@ class Layout:
     @classmethod
     def fitting(cls, datagram_bytes: int, receivers: int) -> "Layout":
         """The largest packets that leave room to mend a different loss at every receiver."""
-        vector_bytes = min(2 * (receivers - 1), limits.MAX_VECTOR_BYTES)
+        vector_bytes = min(2 * (max(receivers, tuning.LEAST_GROUP) - 1), limits.MAX_VECTOR_BYTES)
         payload_bytes = datagram_bytes - DATA_HEADER_BYTES - vector_bytes
         packets = min(tuning.WINDOW_BYTES // payload_bytes, tuning.WINDOW_PACKETS)
         return cls(payload_bytes, vector_bytes, 1 << packets.bit_length() - 1)

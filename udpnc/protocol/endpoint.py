@@ -9,6 +9,19 @@ import numpy as np
 from udpnc.coding.arrays import Bytes, Floats, Numbers
 
 
+class Peer(NamedTuple):
+    """The other side, as this host's network sees it."""
+
+    route: Hashable
+    """What to name in a `Transmit` to reach it. Receivers on one network share theirs."""
+    host: str
+    datagram_bytes: int
+    """The most that this host can send or receive on that route."""
+    buffer_datagrams: int
+    preferred: bool = True
+    """False for a route to be used only if no better one shows up."""
+
+
 class Arrivals(NamedTuple):
     """A batch of received datagrams. It is valid only during the call that it is passed to."""
 
@@ -18,20 +31,20 @@ class Arrivals(NamedTuple):
     """True lengths, which exceed the row if a datagram was cut off."""
     times_s: Floats
     """When each reached this host, which may be well before it was read."""
-    source: Callable[[int], Hashable]
-    """The address that a row came from."""
+    source: Callable[[int], Peer]
+    """Who sent a row."""
 
 
 class Transmit(NamedTuple):
-    """Datagrams of one size for one destination."""
+    """Datagrams of one size."""
 
     rows: Bytes
-    destination: Hashable = None
-    """An address from `Arrivals.source`, or None for the group."""
+    routes: tuple[Hashable, ...] | None = None
+    """None is for wherever a receiver may be."""
 
     @classmethod
-    def single(cls, datagram: bytes, destination: Hashable = None) -> "Transmit":
-        return cls(np.frombuffer(datagram, np.uint8)[None, :], destination)
+    def single(cls, datagram: bytes, routes: tuple[Hashable, ...] | None = None) -> "Transmit":
+        return cls(np.frombuffer(datagram, np.uint8)[None, :], routes)
 
 
 class Gathering(NamedTuple):

@@ -1,20 +1,21 @@
 """What the state machines have to tell the person running them."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 
+from udpnc.protocol.member import Member
 from udpnc.protocol.messages import Ruling
-from udpnc.protocol.roster import Member
 
 
 @dataclass(frozen=True)
 class SenderFound:
     name: str
-    address: Hashable
+    host: str
 
 
 @dataclass(frozen=True)
-class JoinRefused:
+class SentAway:
+    """The receiver has to wait: for another seat if it was parked, or else for another sender."""
+
     ruling: Ruling
 
 
@@ -26,6 +27,12 @@ class OtherVersionHeard:
 @dataclass(frozen=True)
 class ReceiverJoined:
     member: Member
+
+
+@dataclass(frozen=True)
+class ReceiverParked:
+    member: Member
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -41,5 +48,11 @@ class StreamStarted:
 
 
 Event = (
-    SenderFound | JoinRefused | OtherVersionHeard | ReceiverJoined | ReceiverEnded | StreamStarted
+    SenderFound
+    | SentAway
+    | OtherVersionHeard
+    | ReceiverJoined
+    | ReceiverParked
+    | ReceiverEnded
+    | StreamStarted
 )

@@ -21,25 +21,27 @@ _SPACING_SLOTS_PER_MEMBER = 2
 
 class Flow:
     def __init__(
-        self,
-        needs: Needs,
-        settings: SenderSettings,
-        datagram_bytes: int,
-        buffer_datagrams: int,
-        now_s: float,
+        self, needs: Needs, settings: SenderSettings, datagram_bytes: int, now_s: float
     ) -> None:
         self.control = RateControl(needs.next_slot)
         self.pacer = Pacer(settings.max_bits_per_s / 8, now_s)
         self._needs = needs
         self._settings = settings
+        self._first_slot = needs.next_slot
         self._frame_bytes = datagram_bytes + FRAMING_BYTES
         self._batch_slots = _MAX_BATCH_BYTES // datagram_bytes
+        self.fit(1, 1, 1)
+
+    def fit(self, members: int, buffer_datagrams: int, routes: int) -> None:
+        """Suit a group of this size, its smallest buffer, and the copies that reach all of it."""
         # Rounded up to a power of two.
-        group_spacing = 1 << (_SPACING_SLOTS_PER_MEMBER * len(needs.active) - 1).bit_length()
+        group_spacing = 1 << (_SPACING_SLOTS_PER_MEMBER * members - 1).bit_length()
         self._min_spacing_slots = min(group_spacing, MAX_FLIGHT_SLOTS // 2)
         self._max_spacing_slots = min(buffer_datagrams // _REPORTS_PER_FLIGHT, _MAX_SPACING_SLOTS)
         flight = min(max(buffer_datagrams, 2 * self._min_spacing_slots), MAX_FLIGHT_SLOTS)
-        self._flight_slots = 1 if settings.lockstep else flight
+        self._flight_slots = 1 if self._settings.lockstep else flight
+        self._ceiling_bytes_per_s = self._settings.max_bits_per_s / 8 / routes
+        self.pacer.bytes_per_s = self._ceiling_bytes_per_s
 
     @property
     def spacing_slots(self) -> int:
@@ -48,14 +50,19 @@ class Flow:
             return 1
         timely = _REPORT_GAP_S * self.pacer.bytes_per_s / self._frame_bytes
         # Early on the rate climbs fast, and news of a slow member cannot wait that long.
-        timely = min(timely, (self._needs.next_slot - self._settings.first_slot) / _EARLY_REPORTS)
+        timely = min(timely, (self._needs.next_slot - self._first_slot) / _EARLY_REPORTS)
         timely = max(timely, _MIN_SPACING_SLOTS)
         spacing = max(int(min(timely, self._max_spacing_slots)), self._min_spacing_slots)
         return 1 << spacing.bit_length() - 1
 
     @property
+    def capacity(self) -> float:
+        """The slots per second that the network is known to carry."""
+        return min(self.control.queue.arrival_rate, self._ceiling_bytes_per_s / self._frame_bytes)
+
+    @property
     def room_slots(self) -> int:
-        return self._needs.settled_slot + self._flight_slots - self._needs.next_slot
+        return max(0, self._needs.settled_slot + self._flight_slots - self._needs.next_slot)
 
     def allowance_slots(self, now_s: float) -> int:
         """Zero while the pacer holds the sender back."""
@@ -67,8 +74,8 @@ class Flow:
         return int(min(paced, self._batch_slots))
 
     def _follow_control(self, now_s: float) -> None:
-        ceiling = self._settings.max_bits_per_s / 8
-        self.pacer.bytes_per_s = min(self.control.rate(now_s) * self._frame_bytes, ceiling)
+        bytes_per_s = self.control.rate(now_s) * self._frame_bytes
+        self.pacer.bytes_per_s = min(bytes_per_s, self._ceiling_bytes_per_s)
         if pause_s := self.control.queue.pause_s:
             self.pacer.hold_until(now_s + pause_s)
             self.control.queue.on_paused(self._needs.next_slot)

@@ -19,9 +19,11 @@ class Kind(IntEnum):
     POLL = 5
     VERDICT = 6
     CLOSE = 7
+    NOTED = 8
     JOIN = 16
     REPORT = 17
     RESULT = 18
+    NOTE = 19
 
 
 def pack_header(kind: Kind, session: int) -> bytes:

@@ -11,25 +11,26 @@ _RING_SLOTS = 2 * MAX_FLIGHT_SLOTS
 
 
 class Hearing:
-    def __init__(self, first_slot: int, emulator: ErasureChannel | None) -> None:
+    def __init__(self, emulator: ErasureChannel | None) -> None:
+        self.slots = 0
+        self.decoding_delay = 0
+        """Datagrams that gave no new packet, up to the last that did."""
+        self._heard_count = 0
+        self._emulator = emulator
+        self._heard = np.zeros(_RING_SLOTS, np.bool_)
+        self._erased = np.zeros(_RING_SLOTS, np.bool_)
+        self.start_at(0)
+
+    def start_at(self, first_slot: int) -> None:
+        """For each new seat. The counts carry on."""
         self.next_slot = first_slot
         """One past the highest slot known to have been sent."""
         self.last_heard_s = 0.0
         """When the highest heard slot arrived."""
-        self.decoding_delay = 0
-        """Datagrams that gave no new packet, up to the last that did."""
         self._first_slot = first_slot
         self._settled_slot = first_slot
         self._highest_heard = first_slot - 1
-        self._heard_count = 0
         self._useless_since_progress = 0
-        self._emulator = emulator
-        self._heard = np.zeros(_RING_SLOTS, np.bool_)
-        self._erased = np.zeros(_RING_SLOTS, np.bool_)
-
-    @property
-    def slots(self) -> int:
-        return self.next_slot - self._first_slot
 
     @property
     def erased_slots(self) -> int:
@@ -42,6 +43,7 @@ class Hearing:
                 self._heard[part] = False
                 if self._emulator:
                     self._erased[part] = self._emulator.draw(part.stop - part.start)
+            self.slots += next_slot - self.next_slot
             self.next_slot = next_slot
         self._settled_slot = max(self._settled_slot, min(settled_slot, self.next_slot))
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from udpnc.coding.arrays import Bits
 from udpnc.coding.decoder import Decoder
-from udpnc.coding.erasure import ErasureChannel
 from udpnc.protocol.data import DataCodec
 from udpnc.protocol.endpoint import Arrivals, Gathering
 from udpnc.protocol.fields import require
@@ -26,28 +25,47 @@ _GATHER_S = 0.04
 _LEADER_GATHER_S = 0.005
 _HURRIED_GATHER_S = 0.002
 _HURRIED_SLOTS = 32
+_KEEPALIVE_S = 2.0
 
 
 class Inbound:
-    def __init__(
-        self, session: int, welcome: Welcome, token: int, emulator: ErasureChannel | None
-    ) -> None:
-        layout = welcome.layout
-        self._lockstep = welcome.lockstep
-        self._polled_at_slot = -_HURRIED_SLOTS
-        self.decoder = Decoder(layout.window_packets, layout.payload_bytes, welcome.first_packet)
-        self.hearing = Hearing(welcome.first_slot, emulator)
+    """It lasts as long as one seat does."""
+
+    def __init__(self, session: int, welcome: Welcome, token: int, hearing: Hearing) -> None:
+        layout, start = welcome.layout, welcome.start
+        self.decoder = Decoder(layout.window_packets, layout.payload_bytes, start.packet)
+        self.hearing = hearing
+        hearing.start_at(start.slot)
+        self.seat = welcome.seats[token]
         self.asked = True
         """The sender wants a report now."""
+        self.keepalive_s = 0.0
+        """When to report even so: if the sender has taken the seat away, it will answer that."""
         self._token = token
-        self._member = welcome.members[token]
+        self._first_slot = start.slot
+        self._lockstep = welcome.lockstep
+        self._skip_bytes = start.skip_bytes
+        self._busy_s = 0.0
         self._codec = DataCodec(session, layout)
         self._spacing_slots = 1
         self._leading = False
-        self._reported_heard_s = 0.0
+        self._polled_at_slot = -_HURRIED_SLOTS
         self._release_packets = max(1, int(layout.window_packets * _RELEASE_SHARE))
-        self._reported_slot = welcome.first_slot
-        self._reported_release = welcome.first_packet
+        self._reported_slot = start.slot
+        self._reported_heard_s = 0.0
+        self._reported_release = start.packet
+
+    def readable(self) -> memoryview:
+        """The next bytes of the stream. They stay as they are until `consume` passes them."""
+        while self._skip_bytes and (skipped := len(self.decoder.readable()[: self._skip_bytes])):
+            self.decoder.consume(skipped)
+            self._skip_bytes -= skipped
+        return self.decoder.readable()
+
+    def consume(self, byte_count: int, busy_s: float) -> None:
+        """These bytes are dealt with, and that took so long."""
+        self.decoder.consume(byte_count)
+        self._busy_s += busy_s
 
     def receive_data(self, arrivals: Arrivals) -> Bits:
         """Take in the data datagrams of a batch, and say which rows those were."""
@@ -63,11 +81,16 @@ class Inbound:
             batch, sound = self._codec.decode(
                 kind, arrivals.rows[run], self.hearing.next_slot, self.decoder.released_packet
             )
+            # Slots from before this seat may be cut up in another way.
+            taken[run] = sound
+            sound &= batch.slots >= self._first_slot
             if not sound.any():
                 continue
-            taken[run] = sound
             self.hearing.advance(int(batch.slots[sound].max()) + 1, batch.settled_slot)
-            self._spacing_slots, self._leading = batch.spacing_slots, batch.leader == self._member
+            self._spacing_slots, self._leading = (
+                batch.spacing_slots,
+                batch.leader == self.seat.number,
+            )
             admitted = self.hearing.admit(batch.slots, sound)
             known, innovative = self.decoder.absorb(batch.combinations, batch.payloads, admitted)
             usable = admitted[known]
@@ -83,8 +106,10 @@ class Inbound:
     def receive_poll(self, poll: Poll) -> None:
         too_far = poll.next_slot > self.hearing.next_slot + MAX_FLIGHT_SLOTS
         require(not too_far, "a poll runs too far ahead")
+        if poll.next_slot < self._first_slot:
+            return
         self.hearing.advance(poll.next_slot, poll.settled_slot)
-        if self._member < len(poll.excused) and not poll.excused[self._member]:
+        if self.seat.number < len(poll.excused) and not poll.excused[self.seat.number]:
             self.asked = True
             self._polled_at_slot = poll.next_slot
 
@@ -104,7 +129,7 @@ class Inbound:
     @property
     def report_due(self) -> bool:
         hearing, spacing = self.hearing, self._spacing_slots
-        phase = int(self._member * _GOLDEN_RATIO % 1 * spacing)
+        phase = int(self.seat.number * _GOLDEN_RATIO % 1 * spacing)
         leading_news = (
             self._leading
             and hearing.next_slot >= self._reported_slot + _LEADER_SLOTS
@@ -120,15 +145,18 @@ class Inbound:
     def report(self, now_s: float) -> Report:
         hearing = self.hearing
         self.asked = False
+        self.keepalive_s = now_s + _KEEPALIVE_S
         self._reported_slot, self._reported_heard_s = hearing.next_slot, hearing.last_heard_s
         self._reported_release = self.decoder.released_packet
         first_slot, heard = hearing.unsettled_bits()
         return Report(
             self._token,
+            self.seat.epoch,
             first_slot,
             self._reported_release,
             hearing.decoding_delay,
             arrived_us=round(1e6 * hearing.last_heard_s) & _MAX_US,
             hold_us=min(max(0, round(1e6 * (now_s - hearing.last_heard_s))), _MAX_US),
+            busy_us=round(1e6 * self._busy_s) & _MAX_US,
             heard=heard,
         )

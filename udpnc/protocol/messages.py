@@ -1,6 +1,6 @@
 """Control messages. Any bytes either parse as one, or raise `ProtocolError`.
 
-The sender's all go to the group, and name receivers by the random token that each chose. The
+The sender's go to the whole group, and name receivers by the random token that each chose. The
 receivers' go to the sender alone. Bytes after the last field are ignored: later releases may add
 fields there.
 """
@@ -8,7 +8,7 @@ fields there.
 import struct
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import ClassVar, Self, get_args
+from typing import ClassVar, NamedTuple, Self, get_args
 
 from udpnc.coding.arrays import Bits
 from udpnc.protocol import limits
@@ -46,53 +46,79 @@ class Announce:
 
 @dataclass(frozen=True)
 class Join:
+    """A receiver asks for a seat, and goes on asking while it waits for one."""
+
     KIND: ClassVar = Kind.JOIN
     token: int
+    place: int
+    """The same after a restart: it stands for the receiver's name and destination."""
+    epoch: int
+    """That of the last seat that it had, or 0."""
+    holds_nothing: bool
     max_datagram_bytes: int
     buffer_datagrams: int
     """How many datagrams can wait at the receiver before it loses any."""
     name: str
 
     def pack(self) -> bytes:
-        fixed = struct.pack("!QHI", self.token, self.max_datagram_bytes, self.buffer_datagrams)
-        return fixed + pack_text(self.name, limits.MAX_NAME_BYTES)
+        identity = struct.pack("!QQH?", self.token, self.place, self.epoch, self.holds_nothing)
+        sizes = struct.pack("!HI", self.max_datagram_bytes, self.buffer_datagrams)
+        return identity + sizes + pack_text(self.name, limits.MAX_NAME_BYTES)
 
     @classmethod
     def read(cls, reader: Reader) -> Self:
-        token, datagram_bytes, buffer_datagrams = reader.unpack("!QHI")
+        token, place, epoch, flags, datagram_bytes, buffer_datagrams = reader.unpack("!QQHBHI")
         require(datagram_bytes >= limits.MIN_DATAGRAM_BYTES, "a receiver's MTU is too small")
-        return cls(token, datagram_bytes, buffer_datagrams, reader.text(limits.MAX_NAME_BYTES))
+        name = reader.text(limits.MAX_NAME_BYTES)
+        return cls(token, place, epoch, bool(flags & 1), datagram_bytes, buffer_datagrams, name)
+
+
+class Start(NamedTuple):
+    """Where a member comes into the stream."""
+
+    slot: int
+    packet: int
+    skip_bytes: int
+    """From the start of that packet to the start of the next frame."""
+
+
+class Seat(NamedTuple):
+    number: int
+    epoch: int
+    """Counts the receiver's seats from 1, so that word about an old one can be told apart."""
 
 
 @dataclass(frozen=True)
 class Welcome:
-    """Tells receivers where the stream begins for them, and how it is cut up."""
+    """Seats receivers, and tells them how the stream is cut up."""
 
     KIND: ClassVar = Kind.WELCOME
     layout: Layout
     lockstep: bool
-    first_slot: int
-    first_packet: int
-    members: dict[int, int]
-    """The member number for each token."""
+    start: Start
+    seats: dict[int, Seat]
+    """By token."""
 
     def pack(self) -> bytes:
         layout = self.layout
         return (
             struct.pack("!HBI", layout.payload_bytes, layout.vector_bytes, layout.window_packets)
-            + struct.pack("!?QQ", self.lockstep, self.first_slot, self.first_packet)
-            + bytes([len(self.members)])
-            + b"".join(struct.pack("!QH", *entry) for entry in self.members.items())
+            + struct.pack("!?QQIB", self.lockstep, *self.start, len(self.seats))
+            + b"".join(struct.pack("!QHH", token, *seat) for token, seat in self.seats.items())
         )
 
     @classmethod
     def read(cls, reader: Reader) -> Self:
         layout = Layout(*reader.unpack("!HBI"))
         lockstep = bool(reader.take(1)[0] & 1)
-        first_slot, first_packet = _sequence_numbers(reader, 2)
-        members = dict(reader.unpack("!QH") for _ in range(_token_count(reader)))
-        require(max(members.values(), default=0) < limits.MAX_RECEIVERS, "too many receivers")
-        return cls(layout, lockstep, first_slot, first_packet, members)
+        slot, packet = _sequence_numbers(reader, 2)
+        start = Start(slot, packet, reader.unpack("!I")[0])
+        seats = {}
+        for _ in range(_token_count(reader)):
+            token, number, epoch = reader.unpack("!QHH")
+            require(number < limits.MAX_RECEIVERS, "too many receivers")
+            seats[token] = Seat(number, epoch)
+        return cls(layout, lockstep, start, seats)
 
 
 @dataclass(frozen=True)
@@ -121,6 +147,7 @@ class Report:
 
     KIND: ClassVar = Kind.REPORT
     token: int
+    epoch: int
     first_slot: int
     released_packet: int
     decoding_delay: int
@@ -128,20 +155,61 @@ class Report:
     """When the last heard slot arrived, by the receiver's own clock, which wraps."""
     hold_us: int
     """From then until this report was sent."""
+    busy_us: int
+    """All the time that it has spent storing data. This wraps too."""
     heard: Bits
 
     def pack(self) -> bytes:
-        numbers = (self.token, self.first_slot, self.released_packet, self.decoding_delay)
-        fixed = struct.pack("!QQQQII", *numbers, self.arrived_us, self.hold_us)
-        return fixed + pack_bits(self.heard)
+        position = struct.pack(
+            "!QHQQ", self.token, self.epoch, self.first_slot, self.released_packet
+        )
+        delay = min(self.decoding_delay, 0xFFFFFFFF)
+        counters = struct.pack("!IIII", delay, self.arrived_us, self.hold_us, self.busy_us)
+        return position + counters + pack_bits(self.heard)
 
     @classmethod
     def read(cls, reader: Reader) -> Self:
-        (token,) = reader.unpack("!Q")
-        first_slot, released_packet, delay = _sequence_numbers(reader, 3)
-        arrived_us, hold_us = reader.unpack("!II")
+        token, epoch = reader.unpack("!QH")
+        first_slot, released = _sequence_numbers(reader, 2)
+        delay, arrived_us, hold_us, busy_us = reader.unpack("!IIII")
         heard = reader.bits(limits.MAX_REPORT_SLOTS)
-        return cls(token, first_slot, released_packet, delay, arrived_us, hold_us, heard)
+        return cls(token, epoch, first_slot, released, delay, arrived_us, hold_us, busy_us, heard)
+
+
+@dataclass(frozen=True)
+class Note:
+    """The next part of what a member has to tell the sender."""
+
+    KIND: ClassVar = Kind.NOTE
+    token: int
+    part: int
+    """Parts are numbered on through all of a receiver's notes."""
+    last: bool
+    data: bytes
+
+    def pack(self) -> bytes:
+        return struct.pack("!QI?H", self.token, self.part, self.last, len(self.data)) + self.data
+
+    @classmethod
+    def read(cls, reader: Reader) -> Self:
+        token, part, last, length = reader.unpack("!QI?H")
+        require(length <= limits.MAX_NOTE_PART_BYTES, "a note's part is too long")
+        return cls(token, part, last, reader.take(length))
+
+
+@dataclass(frozen=True)
+class Noted:
+    KIND: ClassVar = Kind.NOTED
+    parts: dict[int, int]
+    """By token: how many parts have come."""
+
+    def pack(self) -> bytes:
+        entries = (struct.pack("!QI", *entry) for entry in self.parts.items())
+        return bytes([len(self.parts)]) + b"".join(entries)
+
+    @classmethod
+    def read(cls, reader: Reader) -> Self:
+        return cls(dict(reader.unpack("!QI") for _ in range(_token_count(reader))))
 
 
 class Outcome(IntEnum):
@@ -178,10 +246,14 @@ class Result:
 
 class Ruling(IntEnum):
     ADMITTED = 0
-    TOO_LATE = 1
+    NO_REPLAY = 1
+    """It came too late for a stream that cannot be read again."""
     GROUP_FULL = 2
     RESULT_NOTED = 3
     DROPPED = 4
+    PARKED = 5
+    """It has lost its seat, and is to wait for another."""
+    ALREADY_SERVED = 6
 
 
 @dataclass(frozen=True)
@@ -216,7 +288,7 @@ class Close:
         return cls(reader.text(limits.MAX_REASON_BYTES))
 
 
-Message = Announce | Join | Welcome | Poll | Report | Result | Verdict | Close
+Message = Announce | Join | Welcome | Poll | Report | Result | Verdict | Close | Note | Noted
 
 _MESSAGE_TYPES: dict[Kind, type[Message]] = {each.KIND: each for each in get_args(Message)}
 

@@ -2,48 +2,53 @@
 
 from collections import deque
 from itertools import islice
+from typing import TypeVar
 
 from udpnc.protocol.data import Layout
-from udpnc.protocol.endpoint import Transmit
 from udpnc.protocol.limits import MAX_RECEIVERS, MAX_TOKENS_PER_MESSAGE
-from udpnc.protocol.messages import Message, Ruling, Verdict, Welcome, encode_message
-from udpnc.protocol.roster import Member
-from udpnc.protocol.settings import SenderSettings
+from udpnc.protocol.member import Member
+from udpnc.protocol.messages import Message, Noted, Ruling, Seat, Start, Verdict, Welcome
+
+_Value = TypeVar("_Value")
 
 # Every control message is repeated if it is lost, so a blocked socket may as well lose old ones.
-_MAX_WAITING_MESSAGES = 2 * MAX_RECEIVERS // MAX_TOKENS_PER_MESSAGE
+_MAX_WAITING_MESSAGES = MAX_RECEIVERS
+
+
+def _take_some(by_token: dict[int, _Value]) -> dict[int, _Value]:
+    return {token: by_token.pop(token) for token in list(islice(by_token, MAX_TOKENS_PER_MESSAGE))}
 
 
 class Outbox:
-    def __init__(self, session: int) -> None:
-        self._session = session
+    def __init__(self) -> None:
         self._messages: deque[Message] = deque(maxlen=_MAX_WAITING_MESSAGES)
-        self._rulings: dict[Ruling, set[int]] = {}
+        self._rulings: dict[Ruling, dict[int, None]] = {}
+        self._noted: dict[int, int] = {}
 
     def put(self, message: Message) -> None:
         self._messages.append(message)
 
     def rule(self, ruling: Ruling, token: int) -> None:
-        tokens = self._rulings.setdefault(ruling, set())
+        tokens = self._rulings.setdefault(ruling, {})
         if len(tokens) < MAX_RECEIVERS:
-            tokens.add(token)
+            tokens[token] = None
 
-    def welcome(self, settings: SenderSettings, layout: Layout, members: list[Member]) -> None:
-        start = (settings.first_slot, settings.first_packet)
-        for at in range(0, len(members), MAX_TOKENS_PER_MESSAGE):
-            named = members[at : at + MAX_TOKENS_PER_MESSAGE]
-            numbers = {member.join.token: member.number for member in named}
-            self.put(Welcome(layout, settings.lockstep, *start, numbers))
+    def confirm_note(self, member: Member) -> None:
+        self._noted[member.join.token] = member.notes.part_count
 
-    def next_transmit(self) -> Transmit | None:
-        if self._rulings:
-            ruling, tokens = next(iter(self._rulings.items()))
-            named = tuple(islice(tokens, MAX_TOKENS_PER_MESSAGE))
-            tokens.difference_update(named)
-            if not tokens:
-                del self._rulings[ruling]
-            return self.transmit(Verdict(ruling, named))
-        return self.transmit(self._messages.popleft()) if self._messages else None
+    def welcome(self, layout: Layout, lockstep: bool, members: list[Member]) -> None:
+        by_start: dict[Start, dict[int, Seat]] = {}
+        for member in members:
+            if member.seat:
+                by_start.setdefault(member.start, {})[member.join.token] = member.seat
+        for start, seats in by_start.items():
+            while seats:
+                self.put(Welcome(layout, lockstep, start, _take_some(seats)))
 
-    def transmit(self, message: Message) -> Transmit:
-        return Transmit.single(encode_message(self._session, message))
+    def next_message(self) -> Message | None:
+        for ruling, tokens in self._rulings.items():
+            if tokens:
+                return Verdict(ruling, tuple(_take_some(tokens)))
+        if self._noted:
+            return Noted(_take_some(self._noted))
+        return self._messages.popleft() if self._messages else None

@@ -5,17 +5,14 @@ lacks a report, or as a heartbeat, by which each side knows that the other is al
 """
 
 import math
+from collections.abc import Callable
 
-import numpy as np
-
+from udpnc.coding.arrays import Bits
 from udpnc.coding.needs import Needs
 from udpnc.protocol.messages import Poll
 from udpnc.protocol.retry import Retry
-from udpnc.protocol.roster import Member
 from udpnc.protocol.tuning import HEARTBEAT_S
 
-# A heartbeat asks those who were silent for this share of the timeout, which leaves many tries.
-_QUIET_SHARE = 1 / 8
 # Timers and receivers' batching alone can hold a report back this long.
 _SLACK_S = 0.004
 # The whole group is waiting, and a burst of loss may swallow many polls, so they stay frequent.
@@ -23,10 +20,11 @@ _MAX_GAP_S = 0.02
 
 
 class Poller:
-    def __init__(self, needs: Needs, members: list[Member], timeout_s: float, now_s: float) -> None:
+    def __init__(self, needs: Needs, quiet: Callable[[float], Bits], now_s: float) -> None:
+        """`quiet` says which members have not been heard of for a while."""
+        self.stalled_since_s = math.inf
         self._needs = needs
-        self._members = members
-        self._quiet_s = timeout_s * _QUIET_SHARE
+        self._quiet = quiet
         self._heartbeat_s = now_s + HEARTBEAT_S
         self._retry = Retry(math.inf)
         self._stalled_at: tuple[int, bool] | None = None
@@ -37,30 +35,34 @@ class Poller:
 
     def resume(self) -> None:
         """Data is moving again."""
-        self._stalled_at = None
+        self._stalled_at, self.stalled_since_s = None, math.inf
         self._retry.due_s = math.inf
 
     def stall(self, ask_at_once: bool, round_trip_s: float, now_s: float) -> None:
         """There is nothing to send. `ask_at_once` says that no report will come unasked."""
         stalled_at = (self._needs.next_slot, ask_at_once)
         if stalled_at != self._stalled_at:
-            self._stalled_at = stalled_at
+            self._stalled_at, self.stalled_since_s = stalled_at, min(self.stalled_since_s, now_s)
             patience_s = 1.5 * round_trip_s + _SLACK_S
             first_s = now_s if ask_at_once else now_s + patience_s
             self._retry = Retry(first_s, patience_s, max(patience_s, _MAX_GAP_S))
+
+    def awaited(self) -> Bits:
+        """The members without whose report the sender cannot go on."""
+        needs = self._needs
+        awaited: Bits = needs.reported_slot < needs.next_slot
+        if needs.window_full:
+            awaited |= needs.released_packet == needs.base
+        return awaited & needs.active
 
     def next_poll(self, now_s: float) -> Poll | None:
         if now_s < self.due_s:
             return None
         needs = self._needs
-        asked = np.zeros(len(self._members), np.bool_)
-        if self._retry.fire(now_s):
-            asked |= needs.reported_slot < needs.next_slot
-            if needs.window_full:
-                asked |= needs.released_packet == needs.base
+        asked = self.awaited() & self._retry.fire(now_s)
         if now_s >= self._heartbeat_s:
             self._heartbeat_s = now_s + HEARTBEAT_S
-            asked |= [now_s - member.last_heard_s > self._quiet_s for member in self._members]
-        elif not (asked & needs.active).any():
+            asked |= self._quiet(now_s)
+        elif not asked.any():
             return None
-        return Poll(needs.next_slot, needs.settled_slot, excused=~(asked & needs.active))
+        return Poll(needs.next_slot, needs.settled_slot, excused=~asked)

@@ -1,14 +1,13 @@
 """The receiver: listen for a sender, join it, take the stream, and say how it went.
 
-    LISTENING -> JOINING -> RECEIVING -> LEAVING -> CLOSED
+    LISTENING -> WAITING <-> SEATED -> LEAVING -> CLOSED
 
-A refused JOIN leads back to LISTENING. A sender that closes or falls silent leads to CLOSED, with
-`failure` saying why; whatever was decoded by then can still be read.
+A sender that has no use for this receiver leads back to LISTENING. One that closes or falls silent
+leads to CLOSED, with `failure` saying why; whatever was decoded by then can still be read.
 """
 
 import math
 from collections import deque
-from collections.abc import Hashable
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -18,16 +17,19 @@ from udpnc.coding.erasure import ErasureChannel
 from udpnc.errors import ProtocolError
 from udpnc.protocol import tuning
 from udpnc.protocol.endpoint import Arrivals, Gathering, Transmit
-from udpnc.protocol.events import Event, JoinRefused, OtherVersionHeard, SenderFound
+from udpnc.protocol.events import Event, OtherVersionHeard, SenderFound, SentAway
 from udpnc.protocol.fields import require
 from udpnc.protocol.header import Kind, other_version
+from udpnc.protocol.hearing import Hearing
 from udpnc.protocol.inbound import Inbound
 from udpnc.protocol.limits import VERSION
+from udpnc.protocol.listener import Contact, Listener
 from udpnc.protocol.messages import (
     Announce,
     Close,
     Join,
     Message,
+    Noted,
     Outcome,
     Poll,
     Result,
@@ -37,23 +39,24 @@ from udpnc.protocol.messages import (
     decode_message,
     encode_message,
 )
+from udpnc.protocol.notes import NoteWriter
 from udpnc.protocol.retry import Retry
-
-# Enough to remember every sender that is on a LAN at one time.
-_REMEMBERED_REFUSALS = 16
 
 
 class _Phase(Enum):
     LISTENING = auto()
-    JOINING = auto()
-    RECEIVING = auto()
+    WAITING = auto()
+    SEATED = auto()
     LEAVING = auto()
     CLOSED = auto()
 
 
 @dataclass(frozen=True)
 class ReceiverSettings:
-    join: Join
+    token: int
+    name: str
+    place: int
+    holds_nothing: bool = True
     wait_s: float = math.inf
     """How long to listen for a sender."""
     timeout_s: float = tuning.DEFAULT_TIMEOUT_S
@@ -65,20 +68,20 @@ class Receiver:
         self, settings: ReceiverSettings, now_s: float, emulator: ErasureChannel | None = None
     ) -> None:
         self.events: deque[Event] = deque()
+        self.contact: Contact | None = None
         self.inbound: Inbound | None = None
+        """Each seat brings a new one, whose stream starts at a frame."""
+        self.hearing = Hearing(emulator)
+        self.notes = NoteWriter(settings.token)
         self.failure: str | None = None
-        self.sender_name: str | None = None
         self.ignored_datagrams = 0
         self._settings = settings
-        self._token = settings.join.token
-        self._emulator = emulator
+        self._token = settings.token
         self._phase = _Phase.LISTENING
+        self._listener = Listener()
         self._deadline_s = now_s + settings.wait_s
-        self._session = 0
-        self._sender_address: Hashable = None
-        self._refused_sessions: deque[int] = deque(maxlen=_REMEMBERED_REFUSALS)
         self._warned_of_version = False
-        self._repeated: Join | Result = settings.join
+        self._result: Result | None = None
         self._retry = Retry(math.inf)
 
     @property
@@ -87,66 +90,102 @@ class Receiver:
 
     @property
     def gathering(self) -> Gathering:
-        receiving = self._phase is _Phase.RECEIVING
-        return self.inbound.gathering if self.inbound and receiving else Gathering()
+        if inbound := self._seated:
+            return inbound.gathering
+        # Data for others may be streaming past.
+        return Gathering(0.0 if self._phase is _Phase.LEAVING else tuning.IDLE_GATHER_S)
 
     def leave(self, outcome: Outcome, reason: str, now_s: float) -> None:
         """Tell the sender how it ended. `closed` follows once it has answered, or gone silent."""
         if self._phase is _Phase.LISTENING:
             self._phase = _Phase.CLOSED
-        elif self._phase in (_Phase.JOINING, _Phase.RECEIVING):
-            counts = (0, 0, 0)
-            if self.inbound:
-                hearing = self.inbound.hearing
-                counts = (hearing.slots, hearing.erased_slots, hearing.decoding_delay)
-            self._phase = _Phase.LEAVING
-            self._repeated = Result(self._token, outcome, *counts, reason)
-            self._retry = Retry(now_s)
+        elif self._phase in (_Phase.WAITING, _Phase.SEATED):
+            hearing = self.hearing
+            counts = (hearing.slots, hearing.erased_slots, hearing.decoding_delay)
+            self._result = Result(self._token, outcome, *counts, reason)
+            self._phase, self._retry = _Phase.LEAVING, Retry(now_s)
             self._hear_sender(now_s)
 
     def receive(self, arrivals: Arrivals, now_s: float) -> None:
         other_rows = np.arange(len(arrivals.lengths))
-        if self.inbound and self._phase is _Phase.RECEIVING:
-            taken = self.inbound.receive_data(arrivals)
+        if inbound := self._seated:
+            taken = inbound.receive_data(arrivals)
             if taken.any():
                 self._hear_sender(now_s)
             other_rows = other_rows[~taken]
-        if len(other_rows):
-            # Data that is not for us can be a flood, so it is weeded out in bulk.
-            versions, kinds = arrivals.rows[other_rows, 2:4].T
-            is_data = (versions == VERSION) & (kinds <= Kind.CODED)
-            if self._phase is not _Phase.LEAVING:
-                self.ignored_datagrams += int(is_data.sum())
-            for row in other_rows[~is_data].tolist():
-                self._receive_control(arrivals, row, now_s)
+        if not len(other_rows):
+            return
+        # Data that is not for us can be a flood, so it is weeded out in bulk.
+        headers = arrivals.rows[other_rows, :8]
+        is_data = (headers[:, 2] == VERSION) & (headers[:, 3] <= Kind.CODED)
+        ours = np.zeros(len(other_rows), np.bool_)
+        if self.contact and not self.closed:
+            ours = is_data & (headers[:, 4:].view(">u4")[:, 0] == self.contact.session)
+            if ours.any():
+                self._hear_sender(now_s)
+        self.ignored_datagrams += int(np.count_nonzero(is_data if inbound else is_data & ~ours))
+        for row in other_rows[~is_data].tolist():
+            self._receive_control(arrivals, row, now_s)
 
     def tick(self, now_s: float) -> None:
-        if self.closed or now_s < self._deadline_s:
+        contact, timeout_s = self.contact, self._settings.timeout_s
+        if self.closed:
             return
-        if self._phase is _Phase.LISTENING:
-            self._close(f"found no sender to join within {self._settings.wait_s:g} s")
-        else:
-            self._close(f"the sender {self.sender_name} was silent for {self._patience_s:g} s")
+        if now_s >= self._deadline_s:
+            if contact:
+                self._close(f"the sender {contact.name} was silent for {self._patience_s:g} s")
+            else:
+                self._close(f"found no sender to join within {self._settings.wait_s:g} s")
+        elif contact and not contact.answered and now_s > contact.found_s + timeout_s:
+            self._close(f"the sender {contact.name} did not answer for {timeout_s:g} s")
 
     def next_transmit(self, now_s: float) -> Transmit | None:
-        message: Message
-        if self._phase in (_Phase.JOINING, _Phase.LEAVING) and self._retry.fire(now_s):
-            message = self._repeated
-        elif self._phase is _Phase.RECEIVING and self.inbound and self.inbound.report_due:
-            message = self.inbound.report(now_s)
-        else:
-            return None
-        return Transmit.single(encode_message(self._session, message), self._sender_address)
+        if (
+            self.contact
+            and not self.closed
+            and (message := self._next_message(self.contact, now_s))
+        ):
+            datagram = encode_message(self.contact.session, message)
+            return Transmit.single(datagram, (self.contact.peer.route,))
+        return None
 
     def timer_s(self) -> float:
-        if self._phase in (_Phase.JOINING, _Phase.LEAVING):
-            return min(self._deadline_s, self._retry.due_s)
-        return math.inf if self.closed else self._deadline_s
+        if self.closed:
+            return math.inf
+        if inbound := self._seated:
+            return min(self._deadline_s, inbound.keepalive_s, self.notes.retry.due_s)
+        return min(self._deadline_s, self._retry.due_s) if self.contact else self._deadline_s
+
+    @property
+    def _seated(self) -> Inbound | None:
+        return self.inbound if self._phase is _Phase.SEATED else None
+
+    @property
+    def _epoch(self) -> int:
+        return self.inbound.seat.epoch if self.inbound else 0
 
     @property
     def _patience_s(self) -> float:
         timeout_s = self._settings.timeout_s
         return min(timeout_s, tuning.LINGER_S) if self._phase is _Phase.LEAVING else timeout_s
+
+    def _next_message(self, contact: Contact, now_s: float) -> Message | None:
+        if inbound := self._seated:
+            if inbound.report_due or now_s >= inbound.keepalive_s:
+                return inbound.report(now_s)
+            return self.notes.next_part(now_s)
+        if not self._retry.fire(now_s):
+            return None
+        settings, peer = self._settings, contact.peer
+        return self._result or Join(
+            self._token,
+            settings.place,
+            self._epoch,
+            settings.holds_nothing and not self.inbound,
+            peer.datagram_bytes,
+            peer.buffer_datagrams,
+            settings.name,
+        )
 
     def _hear_sender(self, now_s: float) -> None:
         self._deadline_s = now_s + self._patience_s
@@ -160,72 +199,83 @@ class Receiver:
         datagram = arrivals.rows[row, : arrivals.lengths[row]].tobytes()
         try:
             session, message = decode_message(datagram)
-            if self._phase is _Phase.LISTENING:
-                self._consider(session, message, arrivals.source(row), now_s)
-            elif not self.closed:
-                require(session == self._session, "another transfer")
+            if self.closed:
+                return
+            if self.contact:
+                require(session == self.contact.session, "another transfer")
                 self._hear_sender(now_s)
-                self._obey(message, now_s)
+                if isinstance(message, Announce):
+                    self.contact.hear_again(arrivals.source(row), now_s)
+                else:
+                    self._obey(self.contact, message, now_s)
+            elif isinstance(message, Announce):
+                self._consider(Contact(session, message.sender_name, arrivals.source(row), now_s))
         except ProtocolError:
             self.ignored_datagrams += 1
             if not self._warned_of_version and (version := other_version(datagram)) is not None:
                 self._warned_of_version = True
                 self.events.append(OtherVersionHeard(version))
 
-    def _consider(self, session: int, message: Message, source: Hashable, now_s: float) -> None:
-        require(session not in self._refused_sessions, "a transfer that refused us")
-        if isinstance(message, Poll):
-            self._refused_sessions.append(session)
-            self.events.append(JoinRefused(Ruling.TOO_LATE))
-            return
-        if not isinstance(message, Announce):
-            raise ProtocolError("another transfer")
-        self._phase = _Phase.JOINING
-        self._session, self._sender_address = session, source
-        self.sender_name = message.sender_name
-        self._retry = Retry(now_s)
-        self._hear_sender(now_s)
-        self.events.append(SenderFound(message.sender_name, source))
+    def _consider(self, contact: Contact) -> None:
+        if self._listener.accepts(contact):
+            self.contact, self._phase = contact, _Phase.WAITING
+            self._retry = Retry(contact.found_s)
+            self._hear_sender(contact.found_s)
+            self.events.append(SenderFound(contact.name, contact.peer.host))
 
-    def _obey(self, message: Message, now_s: float) -> None:
+    def _listen_again(self, contact: Contact, now_s: float) -> None:
+        self._listener.shun(contact)
+        self.contact, self._phase = None, _Phase.LISTENING
+        self._deadline_s = now_s + self._settings.wait_s
+
+    def _obey(self, contact: Contact, message: Message, now_s: float) -> None:
+        unseated_yet = self._phase is _Phase.WAITING and not self.inbound
         match message:
-            case Welcome() if self._token in message.members:
-                self._accept(message)
-            case Poll() if self.inbound and self._phase is _Phase.RECEIVING:
-                self.inbound.receive_poll(message)
+            case Welcome() if self._token in message.seats:
+                contact.answered = True
+                self._take_seat(contact, message)
+            case Poll() if inbound := self._seated:
+                inbound.receive_poll(message)
+            case Noted() if self._token in message.parts:
+                self.notes.confirm(message.parts[self._token], now_s)
             case Verdict() if self._token in message.tokens:
-                self._follow(message.ruling, now_s)
-            case Close(reason="") if self._phase is _Phase.JOINING:
-                self._follow(Ruling.TOO_LATE, now_s)
+                contact.answered = True
+                self._follow(contact, message.ruling, unseated_yet, now_s)
+            case Close(reason="") if unseated_yet:
+                self._listen_again(contact, now_s)
             case Close():
                 reason = message.reason or "it had given up on this receiver"
-                self._close(f"the sender {self.sender_name} left: {reason}")
-            case Announce() | Welcome() | Poll() | Verdict():
-                pass
+                self._close(f"the sender {contact.name} left: {reason}")
             case _:
-                raise ProtocolError("a receiver's message")
+                require(isinstance(message, Welcome | Poll | Noted | Verdict), "not a sender's")
 
-    def _accept(self, welcome: Welcome) -> None:
-        if self._phase is _Phase.JOINING:
-            fits = (
-                welcome.layout.datagram_bytes(Kind.CODED) <= self._settings.join.max_datagram_bytes
-            )
+    def _take_seat(self, contact: Contact, welcome: Welcome) -> None:
+        if self._phase is _Phase.LEAVING:
+            return
+        if welcome.seats[self._token].epoch > self._epoch:
+            fits = welcome.layout.datagram_bytes(Kind.CODED) <= contact.peer.datagram_bytes
             require(fits, "the datagrams are longer than we asked for")
-            self.inbound = Inbound(self._session, welcome, self._token, self._emulator)
-            self._phase = _Phase.RECEIVING
+            self.inbound = Inbound(contact.session, welcome, self._token, self.hearing)
+            self._phase = _Phase.SEATED
         elif self.inbound:
             self.inbound.asked = True
 
-    def _follow(self, ruling: Ruling, now_s: float) -> None:
-        joining = self._phase is _Phase.JOINING
-        if ruling is Ruling.ADMITTED and joining:
-            self._retry = Retry(now_s + tuning.LOBBY_KEEPALIVE_S)
-        elif ruling in (Ruling.TOO_LATE, Ruling.GROUP_FULL) and joining:
-            self._phase = _Phase.LISTENING
-            self._deadline_s = now_s + self._settings.wait_s
-            self._refused_sessions.append(self._session)
-            self.events.append(JoinRefused(ruling))
-        elif ruling is Ruling.DROPPED:
-            self._close(f"the sender {self.sender_name} gave up on this receiver")
-        elif ruling is Ruling.RESULT_NOTED and self._phase is _Phase.LEAVING:
-            self._phase = _Phase.CLOSED
+    def _follow(self, contact: Contact, ruling: Ruling, unseated_yet: bool, now_s: float) -> None:
+        match ruling:
+            case Ruling.ADMITTED if self._phase is _Phase.WAITING:
+                self._retry = Retry(now_s + tuning.KEEPALIVE_S)
+            case Ruling.PARKED if self._seated:
+                self._phase, self._retry = _Phase.WAITING, Retry(now_s)
+                self.events.append(SentAway(ruling))
+            case Ruling.GROUP_FULL | Ruling.ALREADY_SERVED if unseated_yet:
+                self._listen_again(contact, now_s)
+                self.events.append(SentAway(ruling))
+            case Ruling.NO_REPLAY if unseated_yet:
+                self._close(
+                    f"the sender {contact.name} has begun sending a pipe, which it cannot replay; "
+                    "start every receiver before the sender"
+                )
+            case Ruling.DROPPED:
+                self._close(f"the sender {contact.name} gave up on this receiver")
+            case Ruling.RESULT_NOTED if self._phase is _Phase.LEAVING:
+                self._phase = _Phase.CLOSED

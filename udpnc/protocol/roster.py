@@ -1,66 +1,62 @@
-"""What the sender knows of each receiver, apart from the packets that it lacks."""
+"""Everyone who has joined a transfer: who is let in, and who has ended how."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
-from enum import StrEnum
+from collections import deque
+from collections.abc import Iterator
 
-import numpy as np
-
-from udpnc.coding.arrays import Bits
-from udpnc.protocol.messages import Join, Outcome, Result
-from udpnc.protocol.tuning import DEAF_SLOTS
-
-
-class Status(StrEnum):
-    ACTIVE = "active"
-    OK = "ok"
-    FAILED = "failed"
-    CANCELLED = "cancelled"
-    DROPPED = "dropped"
-    ABORTED = "aborted"
-    """The sender stopped first."""
+from udpnc.protocol.endpoint import Peer
+from udpnc.protocol.events import Event, ReceiverEnded, ReceiverJoined
+from udpnc.protocol.limits import MAX_RECEIVERS
+from udpnc.protocol.member import Member, Status
+from udpnc.protocol.messages import Join, Ruling
 
 
-_STATUS_OF = {
-    Outcome.VERIFIED: Status.OK,
-    Outcome.FAILED: Status.FAILED,
-    Outcome.CANCELLED: Status.CANCELLED,
-}
+class Roster:
+    def __init__(self, expected_names: tuple[str, ...], events: deque[Event]) -> None:
+        self.members: dict[int, Member] = {}
+        """By token, in the order that they came."""
+        self.last_join_s = 0.0
+        self._absent = dict.fromkeys(expected_names)
+        self._expected_names = expected_names
+        self._events = events
+        self._by_place: dict[tuple[str, int], Member] = {}
+        # A JOIN that was overtaken by the end of its receiver must not bring it back.
+        self._forgotten: deque[int] = deque(maxlen=MAX_RECEIVERS)
 
+    @property
+    def absent_names(self) -> list[str]:
+        return list(self._absent)
 
-@dataclass
-class Member:
-    join: Join
-    address: Hashable
-    last_heard_s: float
-    number: int = -1
-    status: Status = Status.ACTIVE
-    reason: str = ""
-    welcomed: bool = False
-    slots: int = 0
-    erased_slots: int = 0
-    decoding_delay: int = 0
-    _erased_run_slots: int = 0
-    _erased_since_s: float = 0.0
+    def active(self) -> Iterator[Member]:
+        return (each for each in list(self.members.values()) if each.status is Status.ACTIVE)
 
-    def count_slots(self, heard: Bits, now_s: float) -> None:
-        """Take in bits that no earlier report had."""
-        heard_count = int(np.count_nonzero(heard))
-        self.slots += len(heard)
-        self.erased_slots += len(heard) - heard_count
-        if heard_count or not self._erased_run_slots:
-            self._erased_since_s = now_s
-        self._erased_run_slots = 0 if heard_count else self._erased_run_slots + len(heard)
+    def earlier_self(self, join: Join, peer: Peer) -> Member | None:
+        """The member that this receiver was before it was restarted."""
+        return self._by_place.get((peer.host, join.place))
 
-    def take_result(self, result: Result) -> None:
-        self.status, self.reason = _STATUS_OF[result.outcome], result.reason
-        self.slots, self.erased_slots = result.slots, result.erased_slots
-        self.decoding_delay = result.decoding_delay
+    def refusal(self, join: Join, peer: Peer) -> Ruling | None:
+        earlier = self.earlier_self(join, peer)
+        if join.token in self._forgotten:
+            return Ruling.DROPPED
+        if earlier:
+            return Ruling.ALREADY_SERVED if earlier.status is Status.OK else None
+        return Ruling.GROUP_FULL if len(self.members) == MAX_RECEIVERS else None
 
-    def trouble(self, now_s: float, timeout_s: float) -> str | None:
-        """Why this member should be dropped, if it should."""
-        if now_s - self.last_heard_s > timeout_s:
-            return f"it was silent for {timeout_s:g} s"
-        if self._erased_run_slots >= DEAF_SLOTS and now_s - self._erased_since_s > timeout_s:
-            return f"it answers, but heard no data for {timeout_s:g} s; check the MTU on the way"
-        return None
+    def admit(self, join: Join, peer: Peer, now_s: float) -> None:
+        member = Member(join, peer, now_s)
+        self.members[join.token] = self._by_place[peer.host, join.place] = member
+        self.last_join_s = now_s
+        self._absent = {name: None for name in self._absent if not member.is_called(name)}
+        self._events.append(ReceiverJoined(member))
+
+    def note_end(self, member: Member) -> None:
+        self._events.append(ReceiverEnded(member))
+
+    def forget(self, member: Member, for_good: bool = True) -> None:
+        """Strike a member out, as if it had never come."""
+        del self.members[member.join.token]
+        self._by_place = {key: each for key, each in self._by_place.items() if each is not member}
+        if for_good:
+            self._forgotten.append(member.join.token)
+        for name in filter(member.is_called, self._expected_names):
+            if not any(other.is_called(name) for other in self.members.values()):
+                self._absent[name] = None

@@ -1,30 +1,33 @@
-"""The sender: gather receivers in a `Lobby`, serve them in a `Broadcast`, and say goodbye."""
+"""The sender: gather receivers, have an `Usher` serve them, and say goodbye."""
 
 import math
 from collections import deque
-from collections.abc import Hashable
 
+from udpnc.coding.scheduler import Tally
 from udpnc.errors import ProtocolError
 from udpnc.protocol import tuning
 from udpnc.protocol.broadcast import Broadcast
-from udpnc.protocol.endpoint import Arrivals, Gathering, Transmit
-from udpnc.protocol.events import Event, StreamStarted
+from udpnc.protocol.endpoint import Arrivals, Gathering, Peer, Transmit
+from udpnc.protocol.events import Event
 from udpnc.protocol.fields import require
 from udpnc.protocol.lobby import Lobby
+from udpnc.protocol.member import Member, Status
 from udpnc.protocol.messages import (
     Announce,
     Close,
     Join,
-    Message,
+    Note,
     Report,
     Result,
     Ruling,
     decode_message,
+    encode_message,
 )
 from udpnc.protocol.outbox import Outbox
 from udpnc.protocol.retry import Retry
-from udpnc.protocol.roster import Member, Status
+from udpnc.protocol.roster import Roster
 from udpnc.protocol.settings import SenderSettings
+from udpnc.protocol.usher import Usher
 
 # A receiver that starts after the sender waits this long at most to hear of it.
 _ANNOUNCE_GAP_S = 0.1
@@ -35,20 +38,32 @@ class Sender:
 
     def __init__(self, settings: SenderSettings, now_s: float) -> None:
         self.events: deque[Event] = deque()
-        self.broadcast: Broadcast | None = None
+        self.roster = Roster(settings.expected_names, self.events)
         self.failure: str | None = None
         self.gave_up_waiting = False
         self.ignored_datagrams = 0
+        self.note_count = 0
+        """Goes up when a member's note may have become whole."""
         self._settings = settings
-        self._outbox = Outbox(settings.session)
-        self._lobby = Lobby(settings.expected_receivers, settings.wait_s, self.events, now_s)
+        self._outbox = Outbox()
+        self._lobby = Lobby(settings, self.roster, now_s)
+        self._usher = Usher(settings, self.roster, self._outbox, self.events)
         self._announce_retry = Retry(now_s, max_gap_s=_ANNOUNCE_GAP_S)
         self._goodbye_retry: Retry | None = None
         self._goodbyes_left = tuning.GOODBYE_COPIES
 
     @property
     def members(self) -> list[Member]:
-        return list(self._lobby.members.values())
+        return list(self.roster.members.values())
+
+    @property
+    def broadcast(self) -> Broadcast | None:
+        """None until the lobby closes. A later one may take its place."""
+        return self._usher.broadcast
+
+    @property
+    def tally(self) -> Tally:
+        return self._usher.tally
 
     @property
     def closing(self) -> bool:
@@ -58,13 +73,15 @@ class Sender:
     def closed(self) -> bool:
         return not self._goodbyes_left
 
+    def drop(self, member: Member, reason: str) -> None:
+        self._usher.drop(member, reason)
+
     def abort(self, reason: str, now_s: float) -> None:
         """Give up, and tell the receivers why."""
         if not self.closing:
             self.failure = reason
-            for member in self.members:
-                if member.status is Status.ACTIVE:
-                    member.status = Status.ABORTED
+            for member in self.roster.active():
+                member.status = Status.ABORTED
             self._start_closing(now_s)
 
     def receive(self, arrivals: Arrivals, now_s: float) -> None:
@@ -72,83 +89,115 @@ class Sender:
             try:
                 session, message = decode_message(arrivals.rows[row, :length].tobytes())
                 require(session == self._settings.session, "another transfer")
+                if not isinstance(message, Join | Report | Result | Note):
+                    raise ProtocolError("a sender's message")
                 if self.closing:
                     continue
-                if self.broadcast:
-                    self._serve(self.broadcast, message, float(arrivals.times_s[row]), now_s)
+                if member := self.roster.members.get(message.token):
+                    self._hear_member(member, message, arrivals, row, now_s)
+                elif isinstance(message, Join):
+                    ruling = self._consider(message, arrivals.source(row), now_s)
+                    self._outbox.rule(ruling, message.token)
+                elif isinstance(message, Result):
+                    self._outbox.rule(Ruling.RESULT_NOTED, message.token)
                 else:
-                    self._gather(message, arrivals.source(row), now_s)
+                    self._outbox.rule(Ruling.DROPPED, message.token)
+                    raise ProtocolError("a stranger's message")
             except ProtocolError:
                 self.ignored_datagrams += 1
 
     def tick(self, now_s: float) -> None:
-        if not self.closing and not self.broadcast:
-            self._tend_lobby(now_s)
-        if not self.closing and self.broadcast:
-            self.broadcast.tick(now_s)
-            if self.broadcast.finished:
+        if self.closing:
+            return
+        if self.broadcast or (now_s >= self._lobby.closes_s and self.roster.members):
+            self._usher.tick(now_s)
+            if self._usher.finished:
                 self._start_closing(now_s)
+                return
+        elif now_s >= self._lobby.closes_s:
+            self.gave_up_waiting = True
+            self.abort(f"no receiver joined within {self._lobby.wait_s:g} s", now_s)
+            return
+        if self._announce_retry.fire(now_s):
+            self._outbox.put(Announce(self._settings.name))
+            if not self.broadcast:
+                self._forget_the_silent(now_s)
 
     def next_transmit(self, now_s: float) -> Transmit | None:
-        if transmit := self._outbox.next_transmit():
-            return transmit
-        if self._goodbye_retry is None:
-            return self.broadcast.next_transmit(now_s) if self.broadcast else None
-        if self.closed or not self._goodbye_retry.fire(now_s):
-            return None
-        self._goodbyes_left -= 1
-        return self._outbox.transmit(Close(self.failure or ""))
+        message = self._outbox.next_message()
+        if message is None:
+            if self._goodbye_retry is None:
+                return self.broadcast.next_transmit(now_s) if self.broadcast else None
+            if self.closed or not self._goodbye_retry.fire(now_s):
+                return None
+            self._goodbyes_left -= 1
+            message = Close(self.failure or "")
+        datagram = encode_message(self._settings.session, message)
+        if self.broadcast:
+            self.broadcast.flow.pacer.spend(1, len(datagram), now_s)
+        return Transmit.single(datagram)
 
     def timer_s(self) -> float:
         if self._goodbye_retry:
             return math.inf if self.closed else self._goodbye_retry.due_s
-        if self.broadcast:
-            return self.broadcast.timer_s()
-        return min(self._announce_retry.due_s, self._lobby.closes_s)
+        own_s = self._usher.timer_s() if self.broadcast else self._lobby.closes_s
+        return min(self._announce_retry.due_s, own_s)
 
     def _start_closing(self, now_s: float) -> None:
         self._goodbye_retry = Retry(now_s, tuning.GOODBYE_GAP_S, tuning.GOODBYE_GAP_S)
 
-    def _tend_lobby(self, now_s: float) -> None:
-        lobby = self._lobby
-        if now_s < lobby.closes_s:
-            if self._announce_retry.fire(now_s):
-                lobby.expire(now_s)
-                self._outbox.put(Announce(self._settings.name))
-        elif lobby.members:
-            self.broadcast = Broadcast(
-                self._settings, self.members, self._outbox, self.events, now_s
-            )
-            self.events.append(StreamStarted(len(lobby.members)))
-        else:
-            self.gave_up_waiting = True
-            self.abort(f"no receiver joined within {lobby.wait_s:g} s", now_s)
+    def _forget_the_silent(self, now_s: float) -> None:
+        for member in self.roster.active():
+            if trouble := member.trouble(now_s, tuning.LOBBY_EXPIRY_S):
+                member.status, member.reason = Status.DROPPED, trouble
+                self.roster.note_end(member)
+                self.roster.forget(member, for_good=False)
 
-    def _gather(self, message: Message, source: Hashable, now_s: float) -> None:
-        if isinstance(message, Join):
-            self._outbox.rule(self._lobby.join(message, source, now_s), message.token)
-        elif isinstance(message, Result):
-            self._lobby.leave(message)
-            self._outbox.rule(Ruling.RESULT_NOTED, message.token)
-        else:
-            raise ProtocolError("a message that does not belong in the lobby")
+    def _consider(self, join: Join, peer: Peer, now_s: float) -> Ruling:
+        if refusal := self.roster.refusal(join, peer):
+            return refusal
+        if self.tally.slots and not self._settings.replayable:
+            return Ruling.NO_REPLAY
+        if earlier := self.roster.earlier_self(join, peer):
+            self._usher.unseat(earlier)
+            self.roster.forget(earlier)
+        self.roster.admit(join, peer, now_s)
+        self._usher.notice_arrival()
+        return Ruling.ADMITTED
 
-    def _serve(
-        self, broadcast: Broadcast, message: Message, arrival_s: float, now_s: float
+    def _hear_member(
+        self,
+        member: Member,
+        message: Join | Report | Result | Note,
+        arrivals: Arrivals,
+        row: int,
+        now_s: float,
     ) -> None:
-        if not isinstance(message, Join | Report | Result):
-            raise ProtocolError("a sender's message")
-        member = self._lobby.members.get(message.token)
-        if member and member.status is Status.ACTIVE:
-            member.last_heard_s = now_s
-            if isinstance(message, Report):
-                broadcast.receive_report(member, message, arrival_s)
-            elif isinstance(message, Result):
-                broadcast.receive_result(member, message)
+        token = message.token
         if isinstance(message, Result):
-            self._outbox.rule(Ruling.RESULT_NOTED, message.token)
-        elif member is None:
-            require(isinstance(message, Join), "a report from a stranger")
-            self._outbox.rule(Ruling.TOO_LATE, message.token)
+            self._outbox.rule(Ruling.RESULT_NOTED, token)
         elif member.status is Status.DROPPED:
-            self._outbox.rule(Ruling.DROPPED, message.token)
+            self._outbox.rule(Ruling.DROPPED, token)
+        if member.status is not Status.ACTIVE:
+            return
+        member.last_heard_s = now_s
+        match message:
+            case Report():
+                self._usher.receive_report(member, message, float(arrivals.times_s[row]))
+            case Note():
+                member.notes.receive(message)
+                self.note_count += message.last
+                self._outbox.confirm_note(member)
+            case Result():
+                member.take_result(message)
+                self._usher.unseat(member)
+                self.roster.note_end(member)
+                if not self.broadcast:
+                    self.roster.forget(member)
+            case Join():
+                if member.seat and message.epoch == member.epoch and self._settings.replayable:
+                    # It has given this seat up, on hearing an old PARKED.
+                    self._usher.unseat(member)
+                if member.seat is None:
+                    member.join, member.peer = message, arrivals.source(row)
+                self._outbox.rule(Ruling.ADMITTED, token)

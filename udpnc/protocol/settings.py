@@ -3,18 +3,30 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import StrEnum
 
 from udpnc.coding.solvers import Solver, greedy
 from udpnc.protocol.data import Layout
 from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S
 
 
+class SlowPolicy(StrEnum):
+    """What to do with a receiver that holds the others back."""
+
+    CATCH_UP = "catch-up"
+    WAIT = "wait"
+    DROP = "drop"
+
+
 @dataclass(frozen=True)
 class SenderSettings:
     session: int
     name: str
-    max_datagram_bytes: int
     expected_receivers: int | None = None
+    expected_names: tuple[str, ...] = ()
+    replayable: bool = True
+    """The data can be sent again, to those that missed some."""
+    slow: SlowPolicy = SlowPolicy.CATCH_UP
     wait_s: float | None = None
     timeout_s: float = DEFAULT_TIMEOUT_S
     max_bits_per_s: float = math.inf

@@ -10,9 +10,12 @@ FIRST_RETRY_S = 0.01
 DEFAULT_WAIT_S = 60.0
 # Not knowing how many to expect, it starts when nobody new has joined for this long.
 QUIET_LOBBY_S = 3.0
-# A receiver in the lobby repeats its JOIN this often, and is forgotten if several go missing.
-LOBBY_KEEPALIVE_S = 0.5
+# A receiver says something at least this often. In the lobby it is forgotten if it stops.
+KEEPALIVE_S = 0.5
 LOBBY_EXPIRY_S = 5.0
+
+# A receiver without a seat reads its socket no more often than this.
+IDLE_GATHER_S = 0.002
 
 # A receiver that has finished stays this long for a silent sender to confirm its result.
 LINGER_S = 3.0
@@ -28,3 +31,5 @@ STUCK_TIMEOUTS = 20
 # The window is the largest power of two of packets within both of these.
 WINDOW_BYTES = 32 << 20
 WINDOW_PACKETS = 1 << 14
+# The coefficient vector has room for a group of at least this size, since more may join late.
+LEAST_GROUP = 16

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from blake3 import blake3
 
 from udpnc.coding.erasure import ErasureChannel
+from udpnc.protocol.broadcast import Broadcast
 from udpnc.protocol.endpoint import Endpoint
+from udpnc.protocol.inbound import Inbound
 from udpnc.protocol.messages import Outcome
 from udpnc.protocol.receiver import Receiver, ReceiverSettings
 from udpnc.protocol.sender import Sender
@@ -24,6 +26,10 @@ class Host(ABC):
     starts_s: float = 0.0
     dies_s: float = math.inf
     """From then on it says nothing, as after kill -9."""
+    frozen_s: tuple[float, float] = (math.inf, math.inf)
+    """Between these times it neither hears nor says anything."""
+    datagram_bytes: int = 1472
+    buffer_datagrams: int = 2700
     sent_datagrams: int = 0
     sent_frame_bytes: int = 0
     ended_s: float | None = None
@@ -44,16 +50,33 @@ class SendingHost(Host):
 
     def start(self, now_s: float) -> Endpoint:
         self.sender = Sender(self.settings, now_s)
-        self._unwritten = memoryview(self.data)
+        self._broadcast: Broadcast | None = None
         return self.sender
 
     def work(self, now_s: float) -> float:
+        """Each broadcast carries the data as one frame, and again while a latecomer is seated."""
         broadcast = self.sender.broadcast
-        if broadcast and not broadcast.outbound.ended:
-            self._unwritten = self._unwritten[broadcast.outbound.write(self._unwritten) :]
-            if not self._unwritten:
-                broadcast.outbound.end()
+        if broadcast is not self._broadcast:
+            self._broadcast, self._unwritten, self._frame_start = broadcast, memoryview(b""), -1
+        if not broadcast or not broadcast.seated:
+            return math.inf
+        outbound = broadcast.outbound
+        if not self._unwritten and self._has_latecomer(broadcast):
+            padded = self.data + bytes(-len(self.data) % broadcast.layout.payload_bytes)
+            self._unwritten, self._frame_start = memoryview(padded), outbound.position
+            outbound.begin_frame(len(padded))
+        if not outbound.awaits_members or self._unwritten:
+            self._unwritten = self._unwritten[outbound.write(self._unwritten) :]
+            if not self._unwritten and not self._has_latecomer(broadcast):
+                outbound.await_members()
         return math.inf
+
+    def _has_latecomer(self, broadcast: Broadcast) -> bool:
+        payload_bytes = broadcast.layout.payload_bytes
+        starts = (member.start for member in broadcast.seated.values())
+        return any(
+            each.packet * payload_bytes + each.skip_bytes > self._frame_start for each in starts
+        )
 
 
 @dataclass
@@ -66,11 +89,11 @@ class ReceivingHost(Host):
     disk_bytes_per_s: float = math.inf
     digest: bytes | None = None
     """The BLAKE3 of the stream, once all of it has come."""
+    stored_s: float = math.inf
 
     def start(self, now_s: float) -> Endpoint:
         self.receiver = Receiver(self.settings, now_s, self.emulator)
-        self._hash = blake3()
-        self._stored_bytes = 0
+        self._inbound: Inbound | None = None
         self._disk_free_s = now_s
         return self.receiver
 
@@ -78,18 +101,20 @@ class ReceivingHost(Host):
         inbound = self.receiver.inbound
         if not inbound or self.digest:
             return math.inf
+        if inbound is not self._inbound:
+            self._inbound, self._hash, self._stored_bytes = inbound, blake3(), 0
         while now_s >= self._disk_free_s and self._stored_bytes < self.expected_bytes:
             step_bytes = self.disk_bytes_per_s * _DISK_STEP_S
-            piece = inbound.decoder.readable()
+            piece = inbound.readable()
             piece = piece[: math.ceil(min(self.expected_bytes - self._stored_bytes, step_bytes))]
             if not piece:
                 return math.inf
             self._hash.update(piece)
             self._stored_bytes += len(piece)
-            inbound.decoder.consume(len(piece))
+            inbound.consume(len(piece), len(piece) / self.disk_bytes_per_s)
             self._disk_free_s = now_s + len(piece) / self.disk_bytes_per_s
         if self._stored_bytes < self.expected_bytes:
             return self._disk_free_s
-        self.digest = self._hash.digest()
+        self.digest, self.stored_s = self._hash.digest(), now_s
         self.receiver.leave(Outcome.VERIFIED, "", now_s)
         return math.inf

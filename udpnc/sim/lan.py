@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from udpnc.coding.arrays import Bytes, Floats, Numbers
-from udpnc.protocol.endpoint import Arrivals, Endpoint, Transmit
+from udpnc.protocol.endpoint import Arrivals, Endpoint, Peer, Transmit
 from udpnc.protocol.limits import MIN_DATAGRAM_BYTES
 from udpnc.protocol.pacer import FRAMING_BYTES
 from udpnc.sim.hosts import Host, ReceivingHost, SendingHost
@@ -24,7 +24,7 @@ _Delivery = tuple[Bytes, Numbers, Floats, int]
 
 
 class VirtualLan:
-    """Hosts are numbered, and the number is the address: 0 for the sender, then the receivers."""
+    """Hosts are numbered: 0 for the sender, then the receivers."""
 
     def __init__(
         self,
@@ -38,6 +38,7 @@ class VirtualLan:
         self.now_s = 0.0
         self.tap: Callable[[Host, Transmit], bool] = lambda host, transmit: True
         """Sees everything that is sent, and may lose it by returning False."""
+        self.address_of: Callable[[int], str] = "host {}".format
         random = np.random.default_rng(seed)
         self.uplink = Link(sender.uplink, random)
         self.downlinks = [Link(host.downlink, random) for host in receivers]
@@ -78,12 +79,15 @@ class VirtualLan:
         if now_s >= host.dies_s:
             host.ended_s = now_s
             return
+        if host.frozen_s[0] <= now_s < host.frozen_s[1]:
+            self._wake(number, host.frozen_s[1])
+            return
         if number not in self._endpoints:
             self._endpoints[number] = host.start(now_s)
             self._wake(number, host.dies_s)
         endpoint = self._endpoints[number]
         if deliveries:
-            endpoint.receive(_batch(deliveries), now_s)
+            endpoint.receive(_batch(deliveries, host, self.address_of), now_s)
         endpoint.tick(now_s)
         self._wake(number, host.work(now_s))
         while transmit := endpoint.next_transmit(now_s):
@@ -116,7 +120,7 @@ class VirtualLan:
             self._inbox(target, int(tick)).append((datagrams, rows[now], times_s[now], source))
 
 
-def _batch(deliveries: list[_Delivery]) -> Arrivals:
+def _batch(deliveries: list[_Delivery], host: Host, address_of: Callable[[int], str]) -> Arrivals:
     counts = [len(rows) for _, rows, _, _ in deliveries]
     sizes = [datagrams.shape[1] for datagrams, _, _, _ in deliveries]
     times_s = np.concatenate([times_s for _, _, times_s, _ in deliveries])
@@ -128,4 +132,8 @@ def _batch(deliveries: list[_Delivery]) -> Arrivals:
         batch[places[start : start + len(rows)], : datagrams.shape[1]] = datagrams[rows]
         start += len(rows)
     sources = np.repeat([source for _, _, _, source in deliveries], counts)[order].tolist()
-    return Arrivals(batch, np.repeat(sizes, counts)[order], times_s[order], sources.__getitem__)
+
+    def peer(row: int) -> Peer:
+        return Peer("the LAN", address_of(sources[row]), host.datagram_bytes, host.buffer_datagrams)
+
+    return Arrivals(batch, np.repeat(sizes, counts)[order], times_s[order], peer)

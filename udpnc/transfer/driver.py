@@ -1,55 +1,55 @@
-"""Connects one side of the protocol to a socket and a timer on the running loop."""
+"""Connects one side of the protocol to its lanes and a timer on the running loop."""
 
 import asyncio
 import math
-import socket
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import cast
 
-from udpnc.net.reading import Address, BatchReader
-from udpnc.net.writing import BatchWriter
-from udpnc.protocol.endpoint import Arrivals, Endpoint, Transmit
+from udpnc.coding.arrays import Bytes
+from udpnc.net.lanes import READ_BATCH_DATAGRAMS, Lane, Lanes
+from udpnc.net.reading import Address
+from udpnc.protocol.endpoint import Arrivals, Endpoint, Peer, Transmit
 
-_READ_BATCH_DATAGRAMS = 512
 # After this long at one job, the rest of the loop gets a turn.
 _TURN_S = 0.003
 # Reading pauses to let a batch gather, but not for more than this share of the socket's buffer.
 _GATHER_SHARE = 1 / 4
 # uvloop rounds delays to whole milliseconds, and would spin on a shorter one.
 _TIMER_STEP_S = 0.001
+# A timer this late means that the process was stopped, and that its sockets have news.
+_OVERSLEPT_S = 0.1
+_REFRESH_LANES_S = 1.0
+
+_Route = tuple[Lane, Address]
+
+
+def _peer(lane: Lane, row: int) -> Peer:
+    address = lane.reader.source(row)
+    route = lane, lane.destinations[0] if lane.shared else address
+    return Peer(route, address[0], lane.datagram_bytes, lane.buffer_datagrams, lane.preferred)
 
 
 class Driver:
     """Pumps datagrams until closed. `on_turn` runs after everything that may bring news."""
 
-    def __init__(
-        self,
-        endpoint: Endpoint,
-        handle: socket.socket,
-        group: Address,
-        row_bytes: int,
-        buffer_datagrams: int,
-        on_turn: Callable[[], None],
-    ) -> None:
-        self.writer = BatchWriter(handle)
+    def __init__(self, endpoint: Endpoint, lanes: Lanes, on_turn: Callable[[], None]) -> None:
         self._endpoint = endpoint
-        self._descriptor = handle.fileno()
-        self._group = group
+        self._lanes = lanes
         self._on_turn = on_turn
-        self._reader = BatchReader(handle, _READ_BATCH_DATAGRAMS, row_bytes)
-        self._full_batch = min(_READ_BATCH_DATAGRAMS * 3 / 4, buffer_datagrams * _GATHER_SHARE)
         self._loop = asyncio.get_running_loop()
-        self._unsent: Transmit | None = None
+        self._unsent: deque[tuple[_Route, Bytes]] = deque()
+        self._blocked: Lane | None = None
         self._timer: asyncio.Handle | None = None
         self._timer_s = math.inf
-        self._gathering: asyncio.Handle | None = None
-        self._watching = False
-        self._last_read_s = 0.0
+        self._last_read_s: dict[Lane, float] = {}
+        self._paused: dict[Lane, asyncio.Handle] = {}
         self._waiter: tuple[Callable[[], object], asyncio.Future[None]] | None = None
         self._crash: Exception | None = None
-        self._watch(True)
+        self._watch_new_lanes()
 
     def wake(self) -> None:
         """The endpoint was given something to do."""
@@ -70,17 +70,17 @@ class Driver:
             raise self._crash
 
     def close(self) -> None:
-        self._watch(False)
-        self._loop.remove_writer(self._descriptor)
-        for handle in (self._timer, self._gathering):
+        for lane in list(self._last_read_s):
+            self._release(lane)
+        for handle in (self._timer, self._refresh_timer):
             if handle:
                 handle.cancel()
 
-    def _turn(self, job: Callable[[], None]) -> None:
+    def _turn(self, job: Callable[..., None], *arguments: object) -> None:
         # The loop would only log an exception from a callback, and the transfer would hang.
         try:
             if not self._crash:
-                job()
+                job(*arguments)
                 self._on_turn()
         except Exception as error:
             self._crash = error
@@ -90,58 +90,92 @@ class Driver:
             if not future.done() and (self._crash or condition()):
                 future.set_result(None)
 
-    def _watch(self, watching: bool) -> None:
-        if watching and not self._watching:
-            self._loop.add_reader(self._descriptor, self._turn, self._read)
-        elif self._watching and not watching:
-            self._loop.remove_reader(self._descriptor)
-        self._watching = watching
+    def _watch_new_lanes(self) -> None:
+        for lane in self._lanes.all:
+            if lane not in self._last_read_s:
+                self._last_read_s[lane] = 0.0
+                self._loop.add_reader(lane.handle.fileno(), self._turn, self._read, lane)
+        self._refresh_timer = self._loop.call_later(_REFRESH_LANES_S, self._turn, self._refresh)
 
-    def _read(self) -> None:
-        reader = self._reader
-        lengths, times_s = reader.read()
+    def _refresh(self) -> None:
+        # Short of descriptors or memory, it is enough to try again next time.
+        with suppress(OSError):
+            self._lanes.refresh(self._release)
+        self._watch_new_lanes()
+
+    def _release(self, lane: Lane) -> None:
+        del self._last_read_s[lane]
+        self._loop.remove_reader(lane.handle.fileno())
+        self._loop.remove_writer(lane.handle.fileno())
+        if self._blocked is lane:
+            self._blocked = None
+        if pause := self._paused.pop(lane, None):
+            pause.cancel()
+
+    def _take_in(self, lane: Lane) -> float:
+        """Hand a batch to the endpoint, and say how long the next may gather."""
+        lengths, times_s = lane.reader.read()
         count = len(lengths)
-        pause_s = 0.0
-        if count:
-            now_s = time.monotonic()
-            arrivals = Arrivals(reader.rows[:count], lengths, times_s, reader.source)
-            self._endpoint.receive(arrivals, now_s)
-            max_s, max_datagrams = self._endpoint.gathering
-            wanted = min(max_datagrams, self._full_batch)
-            if count < min(2 * wanted, _READ_BATCH_DATAGRAMS):
-                pause_s = min(max_s, (now_s - self._last_read_s) * wanted / count)
-            self._last_read_s = now_s
-        self._watch(pause_s < _TIMER_STEP_S)
-        if not self._watching:
-            self._gathering = self._loop.call_later(pause_s, self._turn, self._read)
+        if not count:
+            return 0.0
+        now_s = time.monotonic()
+        arrivals = Arrivals(lane.reader.rows[:count], lengths, times_s, partial(_peer, lane))
+        self._endpoint.receive(arrivals, now_s)
+        filled_s, self._last_read_s[lane] = now_s - self._last_read_s[lane], now_s
+        max_s, max_datagrams = self._endpoint.gathering
+        room = min(READ_BATCH_DATAGRAMS * 3 / 4, lane.buffer_datagrams * _GATHER_SHARE)
+        wanted = min(max_datagrams, room)
+        if count >= min(2 * wanted, READ_BATCH_DATAGRAMS):
+            return 0.0
+        return min(max_s, filled_s * wanted / count)
+
+    def _read(self, lane: Lane) -> None:
+        pause_s = self._take_in(lane)
+        was_paused = self._paused.pop(lane, None)
+        if pause_s >= _TIMER_STEP_S:
+            self._paused[lane] = self._loop.call_later(pause_s, self._turn, self._read, lane)
+            if not was_paused:
+                self._loop.remove_reader(lane.handle.fileno())
+        elif was_paused:
+            self._loop.add_reader(lane.handle.fileno(), self._turn, self._read, lane)
         self._write()
 
     def _write(self) -> None:
         now_s = time.monotonic()
         end_of_turn_s = now_s + _TURN_S
         self._endpoint.tick(now_s)
-        while not self._unsent and (transmit := self._endpoint.next_transmit(now_s)):
-            self._send(transmit)
+        while self._send_unsent():
             now_s = time.monotonic()
             if now_s > end_of_turn_s:
                 self._wake_at(now_s, now_s)
                 return
-        due_s = self._endpoint.timer_s()
-        # What is due cannot go while the socket is full, but timeouts still have to be seen.
-        self._wake_at(max(due_s, now_s + _TURN_S) if self._unsent else due_s, now_s)
+            if not (transmit := self._endpoint.next_transmit(now_s)):
+                self._wake_at(self._endpoint.timer_s(), now_s)
+                return
+            self._queue(transmit)
+        # What is due cannot go while a socket is full, but timeouts still have to be seen.
+        self._wake_at(max(self._endpoint.timer_s(), now_s + _TURN_S), now_s)
 
-    def _send(self, transmit: Transmit) -> None:
-        destination = cast(Address | None, transmit.destination) or self._group
-        done = self.writer.write(transmit.rows, destination)
-        if done < len(transmit.rows):
-            self._unsent = transmit._replace(rows=transmit.rows[done:])
-            self._loop.add_writer(self._descriptor, self._turn, self._resume_writing)
+    def _queue(self, transmit: Transmit) -> None:
+        routes = cast(tuple[_Route, ...] | None, transmit.routes)
+        if routes is None:
+            routes = tuple((lane, each) for lane in self._lanes.all for each in lane.destinations)
+        self._unsent.extend((route, transmit.rows) for route in routes)
 
-    def _resume_writing(self) -> None:
-        self._loop.remove_writer(self._descriptor)
-        transmit, self._unsent = self._unsent, None
-        if transmit:
-            self._send(transmit)
+    def _send_unsent(self) -> bool:
+        """Whether it has all gone."""
+        while self._unsent and not self._blocked:
+            (lane, address), rows = self._unsent.popleft()
+            done = lane.writer.write(rows, address) if lane in self._last_read_s else len(rows)
+            if done < len(rows):
+                self._unsent.appendleft(((lane, address), rows[done:]))
+                self._blocked = lane
+                self._loop.add_writer(lane.handle.fileno(), self._turn, self._unblock, lane)
+        return not self._unsent
+
+    def _unblock(self, lane: Lane) -> None:
+        self._loop.remove_writer(lane.handle.fileno())
+        self._blocked = None
         self._write()
 
     def _wake_at(self, due_s: float, now_s: float) -> None:
@@ -150,10 +184,14 @@ class Driver:
             return
         if self._timer:
             self._timer.cancel()
-        self._timer_s = due_s
+        self._timer_s = max(due_s, now_s)
         delay_s = max(due_s - now_s, _TIMER_STEP_S) if due_s > now_s else 0
         self._timer = self._loop.call_later(delay_s, self._turn, self._on_timer)
 
     def _on_timer(self) -> None:
+        overslept = time.monotonic() > self._timer_s + _OVERSLEPT_S
         self._timer, self._timer_s = None, math.inf
+        if overslept:
+            for lane in self._last_read_s:
+                self._take_in(lane)
         self._write()

@@ -2,29 +2,32 @@
 
 import logging
 from collections import deque
-from collections.abc import Hashable
 
+from udpnc.content.manifest import Manifest
 from udpnc.protocol import events
 from udpnc.protocol.limits import MAX_RECEIVERS, VERSION
+from udpnc.protocol.member import Status
 from udpnc.protocol.messages import Ruling
-from udpnc.protocol.roster import Status
 
 log = logging.getLogger("udpnc")
 
 
-def host_of(address: Hashable) -> str:
-    return str(address[0] if isinstance(address, tuple) else address)
+def title(manifest: Manifest) -> str:
+    first, *others = manifest.top_names
+    return f"{first} and {len(others)} more" if others else first
 
 
 def announce(queue: deque[events.Event]) -> None:
     while queue:
         match queue.popleft():
-            case events.SenderFound(name, address):
-                log.info("Joining %s at %s", name, host_of(address))
-            case events.JoinRefused(Ruling.GROUP_FULL):
+            case events.SenderFound(name, host):
+                log.info("Joining %s at %s", name, host)
+            case events.SentAway(Ruling.GROUP_FULL):
                 log.warning("That sender has %d receivers; waiting for another", MAX_RECEIVERS)
-            case events.JoinRefused():
-                log.warning("A transfer started without this receiver; waiting for the next")
+            case events.SentAway(Ruling.ALREADY_SERVED):
+                log.info("That transfer has arrived here already; waiting for the next")
+            case events.SentAway():
+                log.info("Set aside, so as not to hold the others back; catching up later")
             case events.OtherVersionHeard(version):
                 log.warning(
                     "Ignoring a sender with protocol version %d, as this udpnc has version %d; "
@@ -33,7 +36,9 @@ def announce(queue: deque[events.Event]) -> None:
                     VERSION,
                 )
             case events.ReceiverJoined(member):
-                log.info("%s joined from %s", member.join.name, host_of(member.address))
+                log.info("%s joined from %s", member.join.name, member.peer.host)
+            case events.ReceiverParked(member, reason):
+                log.info("%s will catch up later: %s", member.join.name, reason)
             case events.ReceiverEnded(member) if member.status is not Status.OK:
                 log.warning("%s %s: %s", member.join.name, member.status, member.reason)
             case events.StreamStarted(receivers):

@@ -1,32 +1,38 @@
-"""Receives one file."""
+"""Receives one transfer, into a folder or a pipe."""
 
 import asyncio
 import math
+import os
 import secrets
 import time
 from contextlib import AsyncExitStack
 from functools import partial
 from pathlib import Path
 
+from blake3 import blake3
+
 from udpnc.coding.erasure import ErasureChannel
-from udpnc.content.sink import FileSink
+from udpnc.content.folder_store import FolderStore, prepare_folder
+from udpnc.content.pipe_store import PipeStore
+from udpnc.content.sink import Sink
 from udpnc.errors import ContentError
-from udpnc.net.interfaces import receiving_interfaces
-from udpnc.net.sockets import buffer_datagrams, open_receiving_socket
-from udpnc.protocol.messages import Join, Outcome
+from udpnc.net.lanes import Lanes, ReceivingLanes
+from udpnc.protocol.inbound import Inbound
+from udpnc.protocol.messages import Outcome
 from udpnc.protocol.receiver import Receiver, ReceiverSettings
 from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S
+from udpnc.transfer.advice import no_sender_heard, sender_cannot_hear
 from udpnc.transfer.driver import Driver
-from udpnc.transfer.notices import announce, log
-from udpnc.transfer.options import MIN_MTU_BYTES, ReceiveOptions
+from udpnc.transfer.notices import announce, log, title
+from udpnc.transfer.options import ReceiveOptions
 from udpnc.transfer.results import ReceiveResult
 from udpnc.transfer.stopwatch import Stopwatch
 from udpnc.transfer.worker import Worker
 
 # The window reopens after each piece, so a piece is a small part of it.
-_MAX_PIECE_BYTES = 2 << 20
+_MAX_PIECE_BYTES = 4 << 20
 # Handing less than this to the disk thread costs more than it saves; it waits for more a while.
-_MIN_PIECE_BYTES = 1 << 20
+_MIN_PIECE_BYTES = 2 << 20
 _PIECE_WAIT_S = 0.25
 # Someone who pressed Ctrl-C does not wait long for the sender to confirm it.
 _INTERRUPTED_GOODBYE_S = 1.0
@@ -35,26 +41,40 @@ _INTERRUPTED_GOODBYE_S = 1.0
 class Receiving:
     """Await `run` once. `result` can be read at any time, also after `run` was cancelled."""
 
-    def __init__(self, folder: Path, options: ReceiveOptions) -> None:
+    def __init__(self, destination: Path | int, options: ReceiveOptions) -> None:
+        """A number is a descriptor, to be written to as a pipe."""
         self.listening = asyncio.Event()
-        self._folder = folder
+        self._destination = destination
         self._options = options
-        self._sink: FileSink | None = None
+        self._sink = Sink(
+            partial(FolderStore, destination)
+            if isinstance(destination, Path)
+            else partial(PipeStore, destination)
+        )
         self._receiver: Receiver | None = None
         self._error: str | None = None
         self._stopwatch = Stopwatch()
 
     async def run(self) -> ReceiveResult:
         """Raises `UdpncError` if it cannot begin. What goes wrong later is in the result."""
+        options = self._options
         async with AsyncExitStack() as stack:
-            self._sink = sink = FileSink(self._folder)
+            lanes = ReceivingLanes(options.network)
+            stack.callback(lanes.close)
+            emulator = ErasureChannel(options.erasure, options.seed) if options.erasure else None
+            self._receiver = receiver = Receiver(self._settings(), time.monotonic(), emulator)
             worker = Worker()
-            stack.push_async_callback(worker.finish, sink.close)
-            receiver, driver = self._listen(stack)
+            stack.push_async_callback(worker.finish, self._sink.close)
+            driver = Driver(receiver, lanes, partial(announce, receiver.events))
+            stack.callback(driver.close)
+            log.info("Waiting for a sender on %s, port %d", lanes, options.network.port)
+            self.listening.set()
             outcome, goodbye_s = Outcome.CANCELLED, _INTERRUPTED_GOODBYE_S
             reason = "it was interrupted"
             try:
-                await self._store(receiver, driver, sink, worker)
+                await self._store(receiver, driver, worker)
+                if not self._sink.complete:
+                    raise ContentError(self._explained_failure(receiver, lanes))
                 outcome, reason, goodbye_s = Outcome.VERIFIED, "", self._timeout_s
             except ContentError as error:
                 outcome, reason, goodbye_s = Outcome.FAILED, str(error), self._timeout_s
@@ -67,73 +87,79 @@ class Receiving:
 
     def result(self) -> ReceiveResult:
         receiver, sink = self._receiver, self._sink
-        inbound = receiver.inbound if receiver else None
-        hearing = inbound.hearing if inbound else None
-        manifest = sink.manifest if sink else None
-        path = sink.path if sink else None
-        size_bytes = manifest.size_bytes if manifest else None
-        decoded_bytes = inbound.decoder.decoded_bytes if inbound else 0
+        hearing = receiver.hearing if receiver else None
+        manifest, store, path = sink.manifest, sink.store, None
+        if manifest and sink.complete and isinstance(self._destination, Path):
+            names = manifest.top_names
+            path = str(self._destination / names[0] if len(names) == 1 else self._destination)
+        stored_bytes = store.stored_bytes if store else 0
+        size_bytes = manifest.size_bytes if manifest and not manifest.is_pipe else None
         return ReceiveResult(
-            status="ok" if path else "failed" if self._error else "active",
-            sender=receiver.sender_name if receiver else None,
-            name=manifest.name if manifest else None,
-            path=str(path) if path else None,
-            size_bytes=size_bytes,
-            received_bytes=decoded_bytes if size_bytes is None else min(decoded_bytes, size_bytes),
+            status="ok" if sink.complete else "failed" if self._error else "active",
+            sender=receiver.contact.name if receiver and receiver.contact else None,
+            name=title(manifest) if manifest else None,
+            path=path,
+            files=manifest.file_count if manifest else 0,
+            size_bytes=stored_bytes if sink.complete else size_bytes,
+            verified_bytes=stored_bytes,
+            reused_bytes=store.reused_bytes if store else 0,
             loss=hearing.erased_slots / hearing.slots if hearing and hearing.slots else 0.0,
             decoding_delay=hearing.decoding_delay if hearing else 0,
             ignored_datagrams=receiver.ignored_datagrams if receiver else 0,
             seconds=self._stopwatch.seconds,
-            error=None if path else self._error,
+            error=None if sink.complete else self._error,
         )
+
+    @property
+    def unverified_bytes(self) -> int:
+        """What has arrived, and waits for the repairs of what came before it."""
+        inbound = self._receiver and self._receiver.inbound
+        return inbound.decoder.waiting_bytes if inbound else 0
 
     @property
     def _timeout_s(self) -> float:
         return self._options.timeout_s or DEFAULT_TIMEOUT_S
 
-    def _listen(self, stack: AsyncExitStack) -> tuple[Receiver, Driver]:
-        options, network = self._options, self._options.network
-        interfaces = receiving_interfaces(network.interface)
-        interfaces = [each for each in interfaces if each.mtu_bytes >= MIN_MTU_BYTES] or interfaces
-        handle, interfaces = open_receiving_socket(
-            interfaces, network.group, network.port, network.socket_buffer_bytes
-        )
-        stack.enter_context(handle)
-        real = [each for each in interfaces if "loopback" not in each.flags] or interfaces
-        datagram_bytes = min(map(network.datagram_bytes, real))
-        capacity = buffer_datagrams(handle, datagram_bytes)
-        join = Join(secrets.randbits(64), datagram_bytes, capacity, options.name)
-        settings = ReceiverSettings(join, options.timeout_s or math.inf, self._timeout_s)
-        emulator = ErasureChannel(options.erasure, options.seed) if options.erasure else None
-        self._receiver = receiver = Receiver(settings, time.monotonic(), emulator)
-        group = (network.group, network.port)
-        on_turn = partial(announce, receiver.events)
-        driver = Driver(receiver, handle, group, datagram_bytes, capacity, on_turn)
-        stack.callback(driver.close)
-        log.info("Waiting for a sender on %s, group %s:%d", ", ".join(map(str, interfaces)), *group)
-        self.listening.set()
-        return receiver, driver
+    def _settings(self) -> ReceiverSettings:
+        options, token = self._options, secrets.randbits(64)
+        place, holds_nothing = token, True
+        if isinstance(self._destination, Path):
+            holds_nothing = prepare_folder(self._destination)
+            where = os.fsencode(f"{options.name}\0{self._destination.resolve()}")
+            place = int.from_bytes(blake3(where).digest(8))
+        wait_s = options.timeout_s or math.inf
+        return ReceiverSettings(token, options.name, place, holds_nothing, wait_s, self._timeout_s)
 
-    async def _store(
-        self, receiver: Receiver, driver: Driver, sink: FileSink, worker: Worker
-    ) -> None:
+    def _explained_failure(self, receiver: Receiver, lanes: Lanes) -> str:
+        network = self._options.network
+        if not receiver.contact:
+            return f"{receiver.failure}; {no_sender_heard(lanes, network)}"
+        if not receiver.contact.answered:
+            return f"{receiver.failure}; {sender_cannot_hear(lanes, network)}"
+        return str(receiver.failure)
+
+    async def _store(self, receiver: Receiver, driver: Driver, worker: Worker) -> None:
+        sink = self._sink
         await driver.until(lambda: receiver.inbound or receiver.closed)
-        if inbound := receiver.inbound:
+        if receiver.inbound:
             self._stopwatch.start()
-            decoder = inbound.decoder
+        inbound = None
+        while receiver.inbound and not sink.complete:
+            if receiver.inbound is not inbound:
+                inbound = receiver.inbound
+                sink.restart()
+            await driver.until(partial(_has_work, receiver, inbound), _PIECE_WAIT_S)
+            if piece := inbound.readable()[:_MAX_PIECE_BYTES]:
+                started_s = time.monotonic()
+                answer = await worker.start(partial(sink.feed, piece))
+                inbound.consume(len(piece), time.monotonic() - started_s)
+                if answer:
+                    receiver.notes.write(answer, time.monotonic())
+            elif receiver.closed and receiver.inbound is inbound:
+                return
 
-            def worth_storing() -> bool:
-                least_bytes = 1 if inbound.hurried else _MIN_PIECE_BYTES
-                return receiver.closed or len(decoder.readable()) >= least_bytes
 
-            while not sink.path:
-                await driver.until(worth_storing, _PIECE_WAIT_S)
-                if not (piece := decoder.readable()[:_MAX_PIECE_BYTES]):
-                    if receiver.closed:
-                        break
-                    continue
-                await worker.start(sink.feed, piece)
-                decoder.consume(len(piece))
-        if not sink.path:
-            advice = "; start `udpnc send`, and check that its --group and --port are the same"
-            raise ContentError(f"{receiver.failure}{'' if receiver.sender_name else advice}")
+def _has_work(receiver: Receiver, inbound: Inbound) -> bool:
+    least_bytes = 1 if inbound.hurried else _MIN_PIECE_BYTES
+    moved_on = receiver.closed or receiver.inbound is not inbound
+    return moved_on or inbound.decoder.readable_bytes >= least_bytes

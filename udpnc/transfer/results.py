@@ -8,7 +8,7 @@ class ReceiverSummary:
     name: str
     address: str
     status: str
-    """active, ok, failed, cancelled, dropped or aborted."""
+    """active, ok, failed, cancelled, dropped, aborted or missing."""
     reason: str
     loss: float
     decoding_delay: int
@@ -17,8 +17,10 @@ class ReceiverSummary:
 @dataclass(frozen=True)
 class SendResult:
     name: str
+    files: int
     size_bytes: int
     sent_bytes: int
+    """Less than the size if receivers held some already, and more if some had to catch up."""
     receivers: list[ReceiverSummary]
     missing_receivers: int
     """How many of those expected never joined."""
@@ -27,7 +29,6 @@ class SendResult:
     packets: int
     coded_datagrams: int
     saved_datagrams: int
-    control_datagrams: int
     ignored_datagrams: int
     searches_cut_short: int
     seconds: float
@@ -42,8 +43,11 @@ class ReceiveResult:
     sender: str | None
     name: str | None
     path: str | None
+    files: int
     size_bytes: int | None
-    received_bytes: int
+    verified_bytes: int
+    reused_bytes: int
+    """The part of those that was here already."""
     loss: float
     decoding_delay: int
     ignored_datagrams: int

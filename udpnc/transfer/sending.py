@@ -1,25 +1,27 @@
-"""Sends one file."""
+"""Sends paths, or a pipe."""
 
 import secrets
 import socket
 import time
+from collections.abc import Sequence
 from contextlib import AsyncExitStack
 from functools import partial
 from pathlib import Path
 
 from udpnc.coding.scheduler import Tally
 from udpnc.coding.solvers import SOLVERS, Solver, exact
-from udpnc.content.source import FileSource
+from udpnc.content.manifest import Manifest
+from udpnc.content.scan import scan
+from udpnc.content.source import FileSource, PipeSource, manifest_frames
 from udpnc.errors import ContentError
-from udpnc.net.interfaces import sending_interface
-from udpnc.net.sockets import open_sending_socket
-from udpnc.protocol.limits import MIN_DATAGRAM_BYTES
-from udpnc.protocol.outbound import Outbound
-from udpnc.protocol.roster import Member
+from udpnc.net.lanes import GroupLanes, Lanes, UnicastLanes
+from udpnc.protocol.member import Member
 from udpnc.protocol.sender import Sender
 from udpnc.protocol.settings import SenderSettings
+from udpnc.transfer.advice import nobody_answered
 from udpnc.transfer.driver import Driver
-from udpnc.transfer.notices import announce, host_of, log
+from udpnc.transfer.feeding import Feeder
+from udpnc.transfer.notices import announce, log, title
 from udpnc.transfer.options import SendOptions
 from udpnc.transfer.results import ReceiverSummary, SendResult
 from udpnc.transfer.stopwatch import Stopwatch
@@ -41,7 +43,7 @@ def _summary(member: Member) -> ReceiverSummary:
     loss = member.erased_slots / member.slots if member.slots else 0.0
     return ReceiverSummary(
         member.join.name,
-        host_of(member.address),
+        member.peer.host,
         member.status.value,
         member.reason,
         loss,
@@ -52,52 +54,40 @@ def _summary(member: Member) -> ReceiverSummary:
 class Sending:
     """Await `run` once. `result` can be read at any time, also after `run` was cancelled."""
 
-    def __init__(self, path: Path, options: SendOptions) -> None:
-        self._path = path
+    def __init__(self, source: Path | Sequence[Path] | int, options: SendOptions) -> None:
+        """A number is a descriptor, to be read to its end as a pipe."""
+        self._source = [source] if isinstance(source, Path) else source
         self._options = options
-        self._size_bytes = 0
+        self._manifest: Manifest | None = None
         self._sender: Sender | None = None
-        self._driver: Driver | None = None
+        self._lanes: Lanes | None = None
+        self._feeder: Feeder | None = None
         self._stopwatch = Stopwatch()
 
     async def run(self) -> SendResult:
         """Raises `UdpncError` if it cannot begin. What goes wrong later is in the result."""
-        options, network = self._options, self._options.network
+        network = self._options.network
         async with AsyncExitStack() as stack:
-            source, worker = FileSource(self._path), Worker()
-            stack.push_async_callback(worker.finish, source.close)
-            self._size_bytes = source.manifest.size_bytes
-            interface = sending_interface(network.interface, network.group)
-            settings = SenderSettings(
-                secrets.randbits(32),
-                socket.gethostname(),
-                network.datagram_bytes(interface),
-                options.receivers,
-                options.wait_s,
-                options.timeout_s,
-                options.max_bits_per_s,
-                options.lockstep,
-                _network_solver(options.solver),
-                options.weights,
-                {name.casefold(): value for name, value in options.priorities.items()},
-            )
-            handle = stack.enter_context(
-                open_sending_socket(
-                    interface,
-                    network.group,
-                    network.port + 1,
-                    network.ttl,
-                    network.socket_buffer_bytes,
-                )
-            )
-            self._sender = sender = Sender(settings, time.monotonic())
-            group = (network.group, network.port)
-            on_turn = partial(announce, sender.events)
-            self._driver = driver = Driver(sender, handle, group, MIN_DATAGRAM_BYTES, 0, on_turn)
+            worker = Worker()
+            stack.push_async_callback(worker.finish)
+            stack.callback(self._stopwatch.stop)
+            lanes_type = UnicastLanes if network.hosts else GroupLanes
+            self._lanes = lanes = await worker.start(partial(lanes_type, network))
+            stack.callback(lanes.close)
+            source = await worker.start(self._open_source)
+            frames = await worker.start(partial(manifest_frames, source.manifest))
+            self._manifest = source.manifest
+            self._sender = sender = Sender(self._settings(source), time.monotonic())
+            driver = Driver(sender, lanes, partial(announce, sender.events))
             stack.callback(driver.close)
-            log.info("Waiting for receivers on %s, group %s:%d", interface, *group)
+            self._feeder = Feeder(source, frames, sender, driver, worker)
+            log.info("Waiting for receivers on %s, port %d", lanes, network.port)
             try:
-                await self._serve(sender, driver, source, worker)
+                await driver.until(lambda: sender.broadcast or sender.closing)
+                if sender.broadcast:
+                    self._stopwatch.start()
+                    self._check_priorities(sender)
+                    await self._feeder.run()
             except ContentError as error:
                 sender.abort(str(error), time.monotonic())
             finally:
@@ -107,64 +97,84 @@ class Sending:
         return self.result()
 
     def result(self) -> SendResult:
-        sender, driver = self._sender, self._driver
-        members = sender.members if sender else []
-        broadcast = sender.broadcast if sender else None
-        tally = broadcast.scheduler.tally if broadcast else Tally()
+        sender, manifest, feeder = self._sender, self._manifest, self._feeder
+        receivers = [_summary(member) for member in sender.members] if sender else []
+        absent = sender.roster.absent_names if sender else self._options.expected_names
+        uncounted = (self._expected_receivers or 0) - len(receivers)
+        receivers += [
+            ReceiverSummary(name, "", "missing", "it never joined", 0, 0) for name in absent
+        ]
+        tally = sender.tally if sender else Tally()
+        read_bytes = feeder.read_bytes if feeder else 0
+        is_pipe = bool(manifest and manifest.is_pipe)
         return SendResult(
-            name=self._path.name,
-            size_bytes=self._size_bytes,
-            sent_bytes=min(broadcast.outbound.sent_bytes, self._size_bytes) if broadcast else 0,
-            receivers=[_summary(member) for member in members],
-            missing_receivers=max(0, (self._options.receivers or 0) - len(members)),
+            name=title(manifest) if manifest else "",
+            files=manifest.file_count if manifest else 0,
+            size_bytes=read_bytes if is_pipe or not manifest else manifest.size_bytes,
+            sent_bytes=self.progress()[0],
+            receivers=receivers,
+            missing_receivers=max(len(absent), uncounted),
             datagrams=tally.slots,
             packets=tally.fresh_slots,
             coded_datagrams=tally.coded_slots,
             saved_datagrams=tally.saved_slots,
-            control_datagrams=max(0, driver.writer.datagrams - tally.slots) if driver else 0,
             ignored_datagrams=sender.ignored_datagrams if sender else 0,
             searches_cut_short=tally.searches_cut_short,
             seconds=self._stopwatch.seconds,
             error=self._error(),
         )
 
-    def _error(self) -> str | None:
-        if not (self._sender and self._driver and self._sender.failure):
-            return None
-        failure = self._sender.failure
-        if not self._sender.gave_up_waiting:
-            return failure
-        if error := self._driver.writer.last_error:
-            return f"{failure}, as sending fails: {error.strerror}; check the link and the firewall"
-        network = self._options.network
-        return (
-            f"{failure}; start `udpnc receive` on them, and check --interface and that "
-            f"firewalls pass UDP ports {network.port} and {network.port + 1}"
+    def progress(self) -> tuple[int, int | None]:
+        """The content sent so far, and what that will be at the end of this pass, if known."""
+        feeder, broadcast = self._feeder, self._sender and self._sender.broadcast
+        if not feeder or not broadcast:
+            return 0, None
+        sent_bytes = max(0, feeder.read_bytes - broadcast.outbound.unsent_bytes)
+        return sent_bytes, feeder.read_bytes + feeder.sweep.bytes_left if feeder.sweep else None
+
+    @property
+    def _expected_receivers(self) -> int | None:
+        lanes, options = self._lanes, self._options
+        if options.network.hosts and lanes and not (options.receivers or options.expected_names):
+            return sum(len(lane.destinations) for lane in lanes.all)
+        return options.receivers
+
+    def _open_source(self) -> FileSource | PipeSource:
+        options = self._options
+        if isinstance(self._source, int):
+            return PipeSource(self._source, options.compress)
+        found = scan(self._source, options.exclude, lambda: self._stopwatch.stopped)
+        for path in found.skipped:
+            log.warning("Skipping %s, which is not a file, folder or symlink", path)
+        return FileSource(found, options.compress)
+
+    def _settings(self, source: FileSource | PipeSource) -> SenderSettings:
+        options = self._options
+        return SenderSettings(
+            session=secrets.randbits(32),
+            name=socket.gethostname(),
+            expected_receivers=self._expected_receivers,
+            expected_names=options.expected_names,
+            replayable=isinstance(source, FileSource),
+            slow=options.slow,
+            wait_s=options.wait_s,
+            timeout_s=options.timeout_s,
+            max_bits_per_s=options.max_bits_per_s,
+            lockstep=options.lockstep,
+            solver=_network_solver(options.solver),
+            weights=options.weights,
+            priorities={name.casefold(): value for name, value in options.priorities.items()},
         )
 
-    async def _serve(
-        self, sender: Sender, driver: Driver, source: FileSource, worker: Worker
-    ) -> None:
-        await driver.until(lambda: sender.broadcast or sender.closing)
-        if not sender.broadcast:
-            return
-        self._stopwatch.start()
+    def _check_priorities(self, sender: Sender) -> None:
         joined = {member.join.name.casefold() for member in sender.members}
         for name in self._options.priorities:
             if name.casefold() not in joined:
                 log.warning("%s has a priority, but no receiver of that name has joined", name)
-        outbound = sender.broadcast.outbound
-        frames = source.frames()
-        while not sender.closing and (frame := await worker.start(next, frames, None)):
-            for part in frame:
-                await _write_all(memoryview(part), outbound, sender, driver)
-            driver.wake()
-        outbound.end()
-        await driver.until(lambda: sender.closing)
 
-
-async def _write_all(data: memoryview, outbound: Outbound, sender: Sender, driver: Driver) -> None:
-    while data := data[outbound.write(data) :]:
-        await driver.until(lambda: outbound.room_bytes or sender.closing)
-        if sender.closing:
-            return
+    def _error(self) -> str | None:
+        if not self._sender or not self._lanes:
+            return None
+        if self._sender.gave_up_waiting:
+            return f"{self._sender.failure}; {nobody_answered(self._lanes, self._options.network)}"
+        return self._sender.failure

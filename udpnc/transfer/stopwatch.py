@@ -15,6 +15,10 @@ class Stopwatch:
         self._stopped_s = self._stopped_s or time.monotonic()
 
     @property
+    def stopped(self) -> bool:
+        return self._stopped_s is not None
+
+    @property
     def seconds(self) -> float:
         if self._started_s is None:
             return 0.0

@@ -1,23 +1,43 @@
 """One thread for a transfer's disk work and hashing, so that neither stalls the loop."""
 
 import asyncio
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from concurrent.futures import Future
+from queue import SimpleQueue
+from typing import Any, TypeVar
 
 _Value = TypeVar("_Value")
 
+# A job can block for ever, on a pipe that nobody reads or a dead network disk.
+_LAST_JOB_LIMIT_S = 3.0
+
 
 class Worker:
-    """Jobs run in order, so the last one can close what an abandoned one is still using."""
+    """Jobs run in order, so the last one can close what an abandoned one is still using.
+
+    It is a daemon thread, because Python would wait at exit for those of an executor.
+    """
 
     def __init__(self) -> None:
-        self._executor = ThreadPoolExecutor(1, "udpnc-disk")
+        self._jobs: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
+        threading.Thread(target=self._work, name="udpnc-disk", daemon=True).start()
 
-    def start(self, job: Callable[..., _Value], *arguments: object) -> asyncio.Future[_Value]:
-        return asyncio.get_running_loop().run_in_executor(self._executor, job, *arguments)
+    def start(self, job: Callable[[], _Value]) -> asyncio.Future[_Value]:
+        outcome: Future[_Value] = Future()
+        self._jobs.put((outcome, job))
+        return asyncio.wrap_future(outcome)
 
-    async def finish(self, last_job: Callable[[], None]) -> None:
+    async def finish(self, last_job: Callable[[], None] = lambda: None) -> None:
         done = self.start(last_job)
-        self._executor.shutdown(wait=False)
-        await asyncio.shield(done)
+        self._jobs.put(None)
+        await asyncio.wait([done], timeout=_LAST_JOB_LIMIT_S)
+
+    def _work(self) -> None:
+        while item := self._jobs.get():
+            outcome, job = item
+            if outcome.set_running_or_notify_cancel():
+                try:
+                    outcome.set_result(job())
+                except Exception as error:
+                    outcome.set_exception(error)

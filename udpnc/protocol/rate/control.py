@@ -23,10 +23,9 @@ class RateControl:
     def __init__(self, first_slot: int) -> None:
         self.leader = 0
         """The member that the rate follows. It reports more often than the others."""
-        self.queue = QueueControl(_FIRST_RATE)
-        self._guard = LossGuard()
-        self._paths: dict[int, Path] = {}
-        self._steered_by: Sample | None = None
+        self.paths: dict[int, Path] = {}
+        self._forced_slots, self._forced_rate = range(0), 0.0
+        self.restart(_FIRST_RATE)
         # For each slot, the times just before and just after it was sent.
         self._sent_s = np.zeros((_SEND_TIME_SLOTS, 2))
         self._unstamped: tuple[slice, ...] = ()
@@ -37,7 +36,24 @@ class RateControl:
         sample = self._steered_by
         return sample.floor_s + sample.queue_s if sample else 0.0
 
+    def restart(self, rate: float) -> None:
+        """The bottleneck has left the group."""
+        self.queue = QueueControl(rate)
+        self._guard = LossGuard()
+        self._steered_by: Sample | None = None
+
+    def force(self, rate: float, slots: range) -> None:
+        """Send these slots at this rate, and take no notice of what it does to them."""
+        self._forced_slots, self._forced_rate = slots, rate
+        self._guard.start_over(slots.stop)
+
+    def held_by_loss(self, now_s: float) -> bool:
+        ceiling = self._guard.ceiling(self._next_slot, now_s)
+        return self._guard.suspect is None and ceiling < self.queue.rate
+
     def rate(self, now_s: float) -> float:
+        if self._next_slot < self._forced_slots.stop:
+            return self._forced_rate
         return max(_MIN_RATE, min(self.queue.rate, self._guard.ceiling(self._next_slot, now_s)))
 
     def on_sending(self, slot_count: int, now_s: float) -> None:
@@ -53,7 +69,7 @@ class RateControl:
         self._unstamped = ()
 
     def on_left(self, member: int) -> None:
-        self._paths.pop(member, None)
+        self.paths.pop(member, None)
         self._guard.forget(member)
 
     def on_report(
@@ -66,14 +82,19 @@ class RateControl:
         """
         last_slot = first_slot + len(heard) - 1
         sent_s = self._sent_at(first_slot)[0], self._sent_at(last_slot)[0]
-        self._guard.update(member, first_slot, heard, sent_s, self._next_slot)
+        forced = first_slot < self._forced_slots.stop and last_slot >= self._forced_slots.start
+        if not forced:
+            self._guard.update(member, first_slot, heard, sent_s, self._next_slot)
         slot = last_slot - int(heard[::-1].argmax())
         if not heard[slot - first_slot]:
             return
-        if member not in self._paths:
-            self._paths[member] = Path()
-        path = self._paths[member]
+        if member not in self.paths:
+            self.paths[member] = Path()
+        path = self.paths[member]
         path.add(slot, int(np.count_nonzero(heard)), self._sent_at(slot), arrived_us, echo_s)
+        if forced:
+            self._steered_by = None
+            return
         if member != self.leader and self._should_lead(member, path):
             self.leader, self._steered_by = member, path.previous
         if member == self.leader:
@@ -86,7 +107,7 @@ class RateControl:
     def _should_lead(self, member: int, path: Path) -> bool:
         if self._guard.suspect is not None:
             return member == self._guard.suspect
-        leading = self._paths.get(self.leader)
+        leading = self.paths.get(self.leader)
         return not leading or path.queue_s > _LEAD_FACTOR * leading.queue_s + _LEAD_MARGIN_S
 
     def _steer(self, path: Path) -> None:

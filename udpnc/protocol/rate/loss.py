@@ -25,7 +25,7 @@ _ERRORS_TO_SUSPECT = 3.0
 _ERRORS_TO_CONVICT = 2.5
 # A trial cuts the rate by this much more than would explain the loss, within the bounds.
 _TRIAL_OVERCUT = 1.5
-_MIN_TRIAL_CUT, _MAX_TRIAL_CUT = 0.1, 0.6
+_MIN_TRIAL_CUT, _MAX_TRIAL_CUT = 0.1, 0.8
 # The ceiling starts just under the bottleneck, and gains this share in the first second, by a cube.
 _CEILING_SHARE = 0.99
 _CEILING_GROWTH = 0.04
@@ -151,5 +151,9 @@ class LossGuard:
                 self.accepted_loss = 0.0
         else:
             self._accept(trial.member, during.loss)
-        self._trial, self._count_from_slot = None, next_slot
+        self.start_over(next_slot)
+
+    def start_over(self, first_slot: int) -> None:
+        """Judge only by the slots from this one on."""
+        self._trial, self._count_from_slot = None, first_slot
         self._counts.clear()

@@ -18,6 +18,9 @@ from udpnc.protocol.rate.path import Sample
 _REFERENCE_RATE = 8000
 _REFERENCE_DELAY_S = 0.006
 _MIN_DELAY_S, _MAX_DELAY_S = 0.003, 0.015
+# A delay that fewer of our datagrams than this would explain is jitter, or not our doing.
+_LEAST_QUEUED_SLOTS = 10
+_OVERFLOW_ERRORS = 3.0
 # Below this share of that delay, the queue counts as empty.
 _EMPTY_SHARE = 0.3
 # Our queue against the others'. Below 1, so that two of our kind do not outbid each other.
@@ -39,12 +42,20 @@ _SMOOTHING_S = 0.015
 _HORIZON_LOOPS = 2.0
 
 
+def _share_through(earlier: Sample, later: Sample, link_loss: float) -> float:
+    """Below 1 if the queue clearly overflows: then slots go by faster than they get through."""
+    slots, heard = later.slot - earlier.slot, later.heard_slots - earlier.heard_slots
+    expected = slots * max(1 - link_loss, _MIN_GAIN)
+    clear = expected - heard > _OVERFLOW_ERRORS * math.sqrt(slots - expected + 1)
+    return heard / expected if clear else 1.0
+
+
 class QueueControl:
     def __init__(self, first_rate: float) -> None:
         self.rate = first_rate
         self.pause_s = 0.0
         """A pause that the sender should make now, and then report with `on_paused`."""
-        self._arrival_rate = first_rate / _STARTUP_GAIN
+        self.arrival_rate = first_rate / _STARTUP_GAIN
         self._starting = True
         self._flight_slots = 0.0
         self._drained_at_s = 0.0
@@ -53,35 +64,37 @@ class QueueControl:
         self._drain_gap_s = _DRAIN_GAP_SHARED_S
         self._resumed_slot: int | None = None
 
+    def is_long(self, queue_s: float) -> bool:
+        """Whether this much delay shows a bottleneck."""
+        return queue_s > _EMPTY_SHARE * self._own_delay_s
+
     def on_paused(self, next_slot: int) -> None:
         self.pause_s, self._resumed_slot = 0.0, next_slot
 
     def limit(self, rate: float) -> None:
         """Something else holds the rate down to this, so growth goes on from here."""
-        self._arrival_rate = min(self._arrival_rate, rate)
+        self.arrival_rate = min(self.arrival_rate, rate)
 
     def update(self, earlier: Sample, later: Sample, link_loss: float) -> None:
         """Steer by two successive samples from the leader."""
         span_s = later.arrived_s - earlier.arrived_s
         measured = (later.slot - earlier.slot) / span_s
         queue_s = min(earlier.queue_s, later.queue_s)
-        queued = queue_s > _EMPTY_SHARE * self._own_delay_s
+        queued = self.is_long(queue_s)
         if queue_s > self._target_s(later):
-            # The queue may be overflowing, and then slots go by faster than they get through.
-            heard_rate = (later.heard_slots - earlier.heard_slots) / span_s
-            measured = min(measured, heard_rate / max(1 - link_loss, _MIN_GAIN))
+            measured *= _share_through(earlier, later, link_loss)
         # A sender that was held up for longer than the queue lasts has left the link idle.
         idle_s = later.sent_s - earlier.sent_s - (later.slot - earlier.slot) / self._slowest_rate
         if self._resumed_slot is not None and later.slot >= self._resumed_slot:
             self._finish_drain(later)
         elif not queued or idle_s > queue_s:
-            most = self._arrival_rate * 2 ** min(span_s / _DOUBLING_S, 1)
-            self._arrival_rate = max(self._arrival_rate, min(measured, most))
+            most = self.arrival_rate * 2 ** min(span_s / _DOUBLING_S, 1)
+            self.arrival_rate = max(self.arrival_rate, min(measured, most))
         elif self._starting:
-            self._starting, self._arrival_rate = False, measured
+            self._starting, self.arrival_rate = False, measured
             self._drained_at_s = later.sent_s
         else:
-            self._arrival_rate += (measured - self._arrival_rate) * span_s / (span_s + _SMOOTHING_S)
+            self.arrival_rate += (measured - self.arrival_rate) * span_s / (span_s + _SMOOTHING_S)
 
         if queued:
             loop_s = later.floor_s + queue_s + span_s + _SMOOTHING_S / 2
@@ -89,35 +102,36 @@ class QueueControl:
             self._consider_drain(later)
         else:
             gain = _STARTUP_GAIN if self._starting else _PROBE_GAIN
-        self.rate = min(max(gain, _MIN_GAIN), _STARTUP_GAIN) * self._arrival_rate
+        self.rate = min(max(gain, _MIN_GAIN), _STARTUP_GAIN) * self.arrival_rate
 
     @property
     def _own_delay_s(self) -> float:
-        delay_s = _REFERENCE_DELAY_S * math.sqrt(_REFERENCE_RATE / self._arrival_rate)
-        return min(max(delay_s, _MIN_DELAY_S), _MAX_DELAY_S)
+        delay_s = _REFERENCE_DELAY_S * math.sqrt(_REFERENCE_RATE / self.arrival_rate)
+        delay_s = min(max(delay_s, _MIN_DELAY_S), _MAX_DELAY_S)
+        return max(delay_s, _LEAST_QUEUED_SLOTS / self.arrival_rate)
 
     @property
     def _slowest_rate(self) -> float:
-        return _MIN_GAIN * self._arrival_rate
+        return _MIN_GAIN * self.arrival_rate
 
     def _target_s(self, sample: Sample) -> float:
-        return max(self._flight_slots / self._arrival_rate - sample.floor_s, self._own_delay_s)
+        return max(self._flight_slots / self.arrival_rate - sample.floor_s, self._own_delay_s)
 
     def _consider_drain(self, sample: Sample) -> None:
         # A falling rate is the sign that another flow has come.
-        squeezed = self._arrival_rate < self._drained_rate / _PROBE_GAIN
+        squeezed = self.arrival_rate < self._drained_rate / _PROBE_GAIN
         gap_s = _DRAIN_GAP_SHARED_S if squeezed else self._drain_gap_s
         gap_s = max(gap_s, _DRAIN_GAP_ROUND_TRIPS * (sample.floor_s + sample.queue_s))
         if self._resumed_slot is None and sample.sent_s > self._drained_at_s + gap_s:
             self.pause_s = sample.floor_s + sample.queue_s
             self._floor_before_s = sample.floor_s
-            self._drained_rate = self._arrival_rate
+            self._drained_rate = self.arrival_rate
 
     def _finish_drain(self, sample: Sample) -> None:
         # A LAN has next to no delay of its own, so the floor is most likely a queue that was
         # there before we came.
         others_s = sample.floor_s + sample.queue_s
-        self._arrival_rate = self._drained_rate
+        self.arrival_rate = self._drained_rate
         own_s = max(self._own_delay_s, _RIVALRY * others_s)
         self._flight_slots = self._drained_rate * (others_s + own_s)
         alone = abs(others_s - self._floor_before_s) < self._own_delay_s / 2

@@ -1,0 +1,58 @@
+"""Reads text files as people really save them."""
+
+import codecs
+import re
+from argparse import ArgumentTypeError
+
+from udpnc.protocol.limits import MAX_NAME_BYTES, MAX_RECEIVERS
+
+_MAX_FILE_BYTES = 4 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    if b"\0" in data:
+        # UTF-16 without a mark: the zeros are the high halves of ASCII characters.
+        return "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
+    return "utf-8"
+
+
+def read_text(path: str) -> str:
+    try:
+        with open(path, "rb") as file:
+            data = file.read(_MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise ArgumentTypeError(f"cannot read {path}: {error.strerror}; check the path") from None
+    if len(data) > _MAX_FILE_BYTES:
+        raise ArgumentTypeError(f"{path} is over 4 MiB; name a text file")
+    try:
+        # Files that were joined together have marks in the middle too.
+        return data.decode(_encoding(data)).replace("\ufeff", "")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ArgumentTypeError(f"line {line} of {path} is not UTF-8; save it as UTF-8") from None
+
+
+def names(text: str) -> list[str]:
+    """Names with commas between, or @FILE for a file of them, in which # starts a comment."""
+    origin = repr(text)
+    if text.startswith("@"):
+        origin = text[1:]
+        text = re.sub(r"#[^\r\n]*", "", read_text(origin))
+    # Spreadsheets add quotes and pick their own separator; DOS tools end a file with Ctrl-Z.
+    cells = (cell.strip().strip("\"'\x1a\u200b").strip() for cell in re.split(r"[,;\t\r\n]", text))
+    found = list({cell.casefold(): cell for cell in cells if cell}.values())
+    if not 0 < len(found) <= MAX_RECEIVERS:
+        raise ArgumentTypeError(f"{origin} has {len(found)} names; list from 1 to {MAX_RECEIVERS}")
+    for name in found:
+        if len(name.encode(errors="replace")) > MAX_NAME_BYTES or not name.isprintable():
+            raise ArgumentTypeError(f"{name[:40]!r} in {origin} is not a name; list one a line")
+    return found

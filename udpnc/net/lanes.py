@@ -1,0 +1,178 @@
+"""A *lane* is one socket on one network. A host keeps one open on each, as networks come and go."""
+
+import socket
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from functools import partial
+
+from udpnc.errors import NetworkError
+from udpnc.net.hosts import path_mtu_bytes, resolve
+from udpnc.net.interfaces import Interface, check_interfaces, usable_interfaces
+from udpnc.net.options import MIN_MTU_BYTES, NetworkOptions
+from udpnc.net.reading import Address, BatchReader
+from udpnc.net.sockets import buffer_datagrams, open_receiving_socket, open_sending_socket
+from udpnc.net.writing import BatchWriter
+
+READ_BATCH_DATAGRAMS = 512
+# A host full of containers has hundreds of interfaces. The most promising come first.
+MAX_LANES = 64
+_IP_AND_UDP_HEADER_BYTES = {socket.AF_INET: 28, socket.AF_INET6: 48}
+
+
+class Lane:
+    def __init__(
+        self,
+        label: str,
+        handle: socket.socket,
+        mtu_bytes: int,
+        destinations: tuple[Address, ...] = (),
+        shared: bool = False,
+        preferred: bool = True,
+    ) -> None:
+        self.label = label
+        self.handle = handle
+        self.destinations = destinations
+        """Where to call for receivers."""
+        self.shared = shared
+        """One datagram to the destination reaches everyone who answers on this lane."""
+        self.preferred = preferred
+        self.datagram_bytes = mtu_bytes - _IP_AND_UDP_HEADER_BYTES[handle.family]
+        self.buffer_datagrams = buffer_datagrams(handle, self.datagram_bytes)
+        self.reader = BatchReader(handle, READ_BATCH_DATAGRAMS, self.datagram_bytes)
+        self.writer = BatchWriter(handle)
+
+
+class Lanes(ABC):
+    def __init__(self, options: NetworkOptions) -> None:
+        """Raises `NetworkError` if there are networks, and none can be used."""
+        check_interfaces(options.interfaces)
+        self._options = options
+        self._open: dict[Hashable, Lane] = {}
+        failures = self.refresh(lambda lane: None)
+        if failures and not self._open:
+            raise failures[0]
+
+    @property
+    def all(self) -> list[Lane]:
+        return list(self._open.values())
+
+    def __str__(self) -> str:
+        return ", ".join(lane.label for lane in self.all) or "no network yet"
+
+    def refresh(self, before_closing: Callable[[Lane], None]) -> list[NetworkError]:
+        """Open lanes on new networks, and close those whose interface no longer exists.
+
+        One that is only down, or has lost its address, stays: it may be back in a moment.
+        """
+        indexes = {index for index, _ in socket.if_nameindex()}
+        for key, lane in list(self._open.items()):
+            if isinstance(key, tuple) and key[0] not in indexes:
+                before_closing(lane)
+                self._open.pop(key).handle.close()
+        failures = []
+        for key, open_lane in self._wanted().items():
+            if key not in self._open and len(self._open) < MAX_LANES:
+                try:
+                    self._open[key] = open_lane()
+                except NetworkError as error:
+                    failures.append(error)
+        return failures
+
+    def close(self) -> None:
+        for lane in self._open.values():
+            lane.handle.close()
+
+    @abstractmethod
+    def _wanted(self) -> dict[Hashable, Callable[[], Lane]]:
+        """The keys of lanes on an interface are its index and the family."""
+
+    def _interfaces(self) -> list[Interface]:
+        return [
+            each
+            for each in usable_interfaces(self._options.interfaces)
+            if each.family in self._options.groups
+            # Loopback has no IPv6 multicast.
+            and not (each.is_loopback and each.family == socket.AF_INET6)
+        ]
+
+    def _mtu_bytes(self, label: object, mtu_bytes: int) -> int:
+        if mtu_bytes < MIN_MTU_BYTES:
+            raise NetworkError(
+                f"{label} has an MTU of {mtu_bytes}, and udpnc needs {MIN_MTU_BYTES}; "
+                "raise it, or choose another --interface"
+            )
+        return min(mtu_bytes, self._options.mtu_bytes)
+
+
+class ReceivingLanes(Lanes):
+    def _wanted(self) -> dict[Hashable, Callable[[], Lane]]:
+        interfaces = self._interfaces()
+        with_ipv4 = {each.index for each in interfaces if each.family == socket.AF_INET}
+        return {
+            (each.index, each.family): partial(
+                self._open_on, each, each.family == socket.AF_INET or each.index not in with_ipv4
+            )
+            for each in interfaces
+        }
+
+    def _open_on(self, interface: Interface, preferred: bool) -> Lane:
+        options = self._options
+        mtu_bytes = self._mtu_bytes(interface, interface.mtu_bytes)
+        group = options.groups[interface.family]
+        handle = open_receiving_socket(interface, group, options.port, options.socket_buffer_bytes)
+        return Lane(str(interface), handle, mtu_bytes, preferred=preferred)
+
+
+class GroupLanes(Lanes):
+    """A sender's, for multicast or broadcast."""
+
+    def _wanted(self) -> dict[Hashable, Callable[[], Lane]]:
+        interfaces, options = self._interfaces(), self._options
+        if options.broadcast:
+            interfaces = [each for each in interfaces if each.family == socket.AF_INET]
+        if not options.interfaces:
+            ability = "broadcast" if options.broadcast else "multicast"
+            able = [each for each in interfaces if ability in each.flags and not each.is_loopback]
+            # Receivers on this host hear the other lanes too, unless those have no carrier.
+            if not any("running" in each.flags and each.family == socket.AF_INET for each in able):
+                able += [each for each in interfaces if each.is_loopback]
+            interfaces = able
+        return {(each.index, each.family): partial(self._open_on, each) for each in interfaces}
+
+    def _open_on(self, interface: Interface) -> Lane:
+        options = self._options
+        mtu_bytes = self._mtu_bytes(interface, interface.mtu_bytes)
+        # Otherwise the kernel picks the source for each datagram, and so follows a new address.
+        pinned = interface.is_loopback or interface.address in options.interfaces
+        own_address = interface.address if pinned else "", options.port + 1
+        handle = open_sending_socket(
+            interface.family, interface, own_address, options.ttl, options.socket_buffer_bytes
+        )
+        group = "255.255.255.255" if options.broadcast else options.groups[interface.family]
+        return Lane(str(interface), handle, mtu_bytes, ((group, options.port),), shared=True)
+
+
+class UnicastLanes(Lanes):
+    """A sender's, for listed hosts: one lane for each family. Making it looks the names up."""
+
+    def __init__(self, options: NetworkOptions) -> None:
+        self._addresses: dict[socket.AddressFamily, dict[Address, None]] = {}
+        for host in options.hosts:
+            family, address = resolve(host, options.port)
+            self._addresses.setdefault(family, {})[address] = None
+        super().__init__(options)
+
+    def _wanted(self) -> dict[Hashable, Callable[[], Lane]]:
+        return {family: partial(self._open_for, family) for family in self._addresses}
+
+    def _open_for(self, family: socket.AddressFamily) -> Lane:
+        options, addresses = self._options, tuple(self._addresses[family])
+        named = usable_interfaces(options.interfaces) if options.interfaces else []
+        interface = next((each for each in named if each.family == family), None)
+        label = addresses[0][0] if len(addresses) == 1 else f"{len(addresses)} addresses"
+        least_bytes = min(path_mtu_bytes(family, address) for address in addresses)
+        mtu_bytes = self._mtu_bytes(f"the path to {label}", least_bytes)
+        handle = open_sending_socket(
+            family, interface, ("", options.port + 1), options.ttl, options.socket_buffer_bytes
+        )
+        return Lane(label, handle, mtu_bytes, addresses)
