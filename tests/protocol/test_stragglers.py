@@ -58,7 +58,7 @@ def test_it_can_be_dropped_instead(trouble):
 @pytest.mark.parametrize("settings", [{"slow": SlowPolicy.WAIT}, {"replayable": False}])
 def test_it_can_be_waited_for_and_must_be_with_a_pipe(settings):
     lan = run_to_success(lan_with(TROUBLES["frozen"], **settings))
-    assert others_took_s(lan) > 10
+    assert 10 < others_took_s(lan) < 10 + ALONE_S
     assert not was_parked(lan)
 
 

@@ -1,5 +1,7 @@
 """Turns the members' reports into one rate for the group."""
 
+import math
+
 import numpy as np
 
 from udpnc.coding.arrays import Bits, ring_slices
@@ -16,6 +18,8 @@ _MIN_SPAN_S = 0.003
 # A member takes the lead when its queue is longer than the leader's by this factor and margin.
 _LEAD_FACTOR = 1.25
 _LEAD_MARGIN_S = 0.002
+# A gap in sending of this long, and the time of so many slots, is not pacing.
+_STALL_S, _STALL_SLOTS = 0.1, 32
 _SEND_TIME_SLOTS = 2 * MAX_FLIGHT_SLOTS
 
 
@@ -30,6 +34,7 @@ class RateControl:
         self._sent_s = np.zeros((_SEND_TIME_SLOTS, 2))
         self._unstamped: tuple[slice, ...] = ()
         self._next_slot = first_slot
+        self._last_sent_s = math.inf
 
     @property
     def round_trip_s(self) -> float:
@@ -57,6 +62,10 @@ class RateControl:
         return max(_MIN_RATE, min(self.queue.rate, self._guard.ceiling(self._next_slot, now_s)))
 
     def on_sending(self, slot_count: int, now_s: float) -> None:
+        if now_s - self._last_sent_s > _STALL_S + _STALL_SLOTS / self.rate(now_s):
+            # A mean rate across the gap would be far below what the link was given.
+            self._guard.start_over(self._next_slot)
+        self._last_sent_s = now_s
         end_slot = self._next_slot + slot_count
         self._unstamped = ring_slices(self._next_slot, end_slot, _SEND_TIME_SLOTS)
         for part in self._unstamped:

@@ -26,6 +26,7 @@ _ERRORS_TO_CONVICT = 2.5
 # A trial cuts the rate by this much more than would explain the loss, within the bounds.
 _TRIAL_OVERCUT = 1.5
 _MIN_TRIAL_CUT, _MAX_TRIAL_CUT = 0.1, 0.8
+_MAX_TRIAL_S = 0.5
 # The ceiling starts just under the bottleneck, and gains this share in the first second, by a cube.
 _CEILING_SHARE = 0.99
 _CEILING_GROWTH = 0.04
@@ -38,14 +39,26 @@ class _Count:
     first_sent_s: float
     slots: int = 0
     erased: int = 0
-    runs: int = 0
+    _squared_runs: int = 0
+    _open_run: int = 0
 
     def add(self, heard: Bits) -> None:
         erased = len(heard) - int(np.count_nonzero(heard))
-        if erased:
-            self.runs += int(np.count_nonzero(heard[:-1] > heard[1:])) + (self.runs == 0)
         self.slots += len(heard)
         self.erased += erased
+        if erased:
+            runs = (
+                np.diff(np.flatnonzero(heard), prepend=-1 - self._open_run, append=len(heard)) - 1
+            )
+            self._squared_runs += int(runs @ runs) - self._open_run**2
+            self._open_run = int(runs[-1])
+        elif len(heard):
+            self._open_run = 0
+
+    @property
+    def runs(self) -> float:
+        """How many runs of erasures carry weight: one outage among single losses counts as one."""
+        return self.erased**2 / max(self._squared_runs, 1)
 
     @property
     def loss(self) -> float:
@@ -54,8 +67,7 @@ class _Count:
     @property
     def standard_error(self) -> float:
         """A burst is one event however long, so bursty loss takes more slots to judge."""
-        mean_run = max(1.0, self.erased / max(self.runs, 1))
-        return math.sqrt(self.erased * (2 * mean_run - 1)) * (1 - self.loss) / self.slots
+        return math.sqrt(self._squared_runs) * (1 - self.loss) / self.slots
 
 
 @dataclass
@@ -132,7 +144,7 @@ class LossGuard:
             rate = count.slots / span_s
             cut = _TRIAL_OVERCUT * excess / (1 - self.accepted_loss)
             trial_rate = rate * (1 - min(max(cut, _MIN_TRIAL_CUT), _MAX_TRIAL_CUT))
-            end_slot = next_slot + min(count.slots, _MAX_SLOTS)
+            end_slot = next_slot + max(_MIN_SLOTS, min(count.slots, int(trial_rate * _MAX_TRIAL_S)))
             during = _Count(last_sent_s)
             self._trial = _Trial(member, count, rate, trial_rate, next_slot, end_slot, during)
         elif count.slots >= _MAX_SLOTS or (excess <= 0 and member != self._lossiest):

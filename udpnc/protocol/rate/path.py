@@ -27,6 +27,7 @@ class Path:
         self._least_delay_s = float("inf")
         self._floor_s = float("inf")
         self._clock_us = 0
+        self._first: Sample | None = None
 
     @property
     def queue_s(self) -> float:
@@ -34,6 +35,20 @@ class Path:
         if self.latest is None or self.previous is None:
             return 0.0
         return min(self.latest.queue_s, self.previous.queue_s)
+
+    @property
+    def longer_queue_s(self) -> float:
+        if self.latest is None or self.previous is None:
+            return float("inf")
+        return max(self.latest.queue_s, self.previous.queue_s)
+
+    @property
+    def loss(self) -> float:
+        """Since the first sample."""
+        first, latest = self._first, self.latest
+        if first is None or latest is None or latest is first:
+            return 1.0
+        return 1 - (latest.heard_slots - first.heard_slots) / (latest.slot - first.slot)
 
     def add(
         self, slot: int, newly_heard: int, sent: tuple[float, float], arrived_us: int, echo_s: float
@@ -53,3 +68,4 @@ class Path:
         queue_s = max(0.0, arrived_s - gone_s - self._least_delay_s)
         self._floor_s = max(0.0, min(self._floor_s + drift_s, echo_s - sent_s - queue_s))
         self.latest = Sample(slot, heard_slots, sent_s, arrived_s, queue_s, self._floor_s)
+        self._first = self._first or self.latest

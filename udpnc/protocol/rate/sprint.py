@@ -14,6 +14,8 @@ _SLOW_FACTOR = 3.5
 _SPACINGS = 3
 _LEAST_SLOTS = 96
 _LEAST_S = 0.05
+# A member is free of the bottleneck if the leader sees this many times its queue, or its loss.
+_CONTRAST = 3
 # So many checks in a row must find the same members free of the bottleneck.
 _CHECKS = 3
 # A sprint that finds nobody has only overrun a link, so the next one waits, longer each time.
@@ -70,11 +72,13 @@ class Sprint:
         control = self._control
         leader = control.paths.get(control.leader)
         free = set()
-        if leader and (control.queue.is_long(leader.queue_s) or control.held_by_loss(now_s)):
+        if leader and leader.latest:
+            queued, lossy = control.queue.is_long(leader.queue_s), control.held_by_loss(now_s)
             free = {
                 member
                 for member, path in control.paths.items()
-                if path.previous and path is not leader and not control.queue.is_long(path.queue_s)
+                if (queued and _CONTRAST * path.longer_queue_s < leader.queue_s)
+                or (lossy and _CONTRAST * path.loss < leader.loss)
             }
         self._unhindered = free & self._unhindered if self._checks else free
         self._checks = self._checks + 1 if self._unhindered else 0
