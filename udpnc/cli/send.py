@@ -100,9 +100,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--solver",
         type=str.lower,
-        choices=list(SOLVERS),
+        choices=["auto", *SOLVERS],
         default=SendOptions.solver,
-        help="how each repair is chosen (default: %(default)s)",
+        help="how each repair is chosen (default: auto: greedy, or relaxed where that pays)",
     )
     parser.add_argument(
         "--weights",

@@ -95,7 +95,7 @@ class Scheduler:
         self.flushing = False
         """No more packets are coming for now, so losses need not pool."""
         self.tally = Tally()
-        self._solver = solver
+        self.solver = solver
         self._fresh_first = fresh_first
         self._max_packets_per_slot = max_packets_per_slot
         self._pool_packets = int(needs.window_packets * _POOL_SHARE)
@@ -131,7 +131,7 @@ class Scheduler:
         combinations: list[list[int]] = []
         effort_limit = self.tally.recursions + _RECURSIONS_PER_CALL
         while self._round and len(combinations) < max_slots:
-            repair = self._round.next_repair(self._solver)
+            repair = self._round.next_repair(self.solver)
             if repair is None:
                 self._round = None
                 self._next_round_head = self.needs.head + self._round_packets

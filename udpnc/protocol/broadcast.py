@@ -10,6 +10,7 @@ from udpnc.coding.forecast import Forecast
 from udpnc.coding.needs import Needs
 from udpnc.coding.rewards import Rewards
 from udpnc.coding.scheduler import Scheduler, Tally
+from udpnc.coding.solvers import greedy
 from udpnc.protocol.data import Layout
 from udpnc.protocol.endpoint import Transmit
 from udpnc.protocol.fields import require
@@ -22,6 +23,7 @@ from udpnc.protocol.outbox import Outbox
 from udpnc.protocol.polling import Poller
 from udpnc.protocol.retry import Retry
 from udpnc.protocol.settings import SenderSettings
+from udpnc.protocol.solver_choice import choose_solver
 
 # A batch leaves in parts that fit one segmented send, so that each has its own time of leaving.
 _MAX_TRANSMIT_BYTES = 65487
@@ -55,7 +57,9 @@ class Broadcast:
             len(members), layout.window_packets, settings.first_packet, first_slot
         )
         rewards = Rewards(Forecast(len(members)) if settings.weights == "channel" else None)
-        self.scheduler = Scheduler(needs, settings.solver, layout.max_packets_per_slot, rewards)
+        self.scheduler = Scheduler(
+            needs, settings.solver or greedy, layout.max_packets_per_slot, rewards
+        )
         self.scheduler.tally = tally
         self.outbound = Outbound(settings.session, layout, self.scheduler)
         self.flow = Flow(needs, settings, layout.datagram_bytes(Kind.CODED), now_s)
@@ -113,6 +117,13 @@ class Broadcast:
         if self.unwelcomed and self._welcome_retry.fire(now_s):
             self._outbox.welcome(self.layout, self._settings.lockstep, list(self.unwelcomed))
 
+    def review_solver(self) -> None:
+        members = self.seated.values()
+        slots = sum(member.slots for member in members)
+        if self._settings.solver is None and self.pipelined and slots:
+            loss = sum(member.erased_slots for member in members) / slots
+            self.scheduler.solver = choose_solver(len(members), loss, self.flow.capacity)
+
     def next_transmit(self, now_s: float) -> Transmit | None:
         self.flow.control.on_sent(now_s)
         if not self.seated:
@@ -125,7 +136,7 @@ class Broadcast:
                 poll = self.poller.next_poll(now_s)
             if poll:
                 datagram = encode_message(self._settings.session, poll)
-                self.flow.pacer.spend(1, len(datagram), now_s)
+                self.flow.pacer.spend(0, len(datagram), now_s)
                 return Transmit.single(datagram, self._routes)
         if not self._built:
             return None
@@ -183,6 +194,7 @@ class Broadcast:
         if slot_count:
             rows = self.outbound.next_datagrams(slot_count, flow.spacing_slots, flow.control.leader)
         if rows is None:
+            flow.pacer.has_backlog = False
             out_of_data = slot_count > 0 and (self.scheduler.flushing or needs.window_full)
             self.poller.stall(out_of_data, flow.control.round_trip_s, now_s)
             return False

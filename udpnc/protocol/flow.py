@@ -2,7 +2,7 @@
 
 from udpnc.coding.needs import Needs
 from udpnc.protocol.limits import MAX_FLIGHT_SLOTS
-from udpnc.protocol.pacer import FRAMING_BYTES, Pacer
+from udpnc.protocol.pacer import Pacer
 from udpnc.protocol.rate.control import RateControl
 from udpnc.protocol.settings import SenderSettings
 
@@ -16,7 +16,7 @@ _EARLY_REPORTS = 8
 _MIN_SPACING_SLOTS, _MAX_SPACING_SLOTS = 32, 512
 # Each member reports no more often than every so many slots per member, which keeps all
 # feedback to a few percent of the data however large the group.
-_SPACING_SLOTS_PER_MEMBER = 2
+_SPACING_SLOTS_PER_MEMBER = 3
 
 
 class Flow:
@@ -24,11 +24,10 @@ class Flow:
         self, needs: Needs, settings: SenderSettings, datagram_bytes: int, now_s: float
     ) -> None:
         self.control = RateControl(needs.next_slot)
-        self.pacer = Pacer(settings.max_bits_per_s / 8, now_s)
         self._needs = needs
         self._settings = settings
         self._first_slot = needs.next_slot
-        self._frame_bytes = datagram_bytes + FRAMING_BYTES
+        self.pacer = Pacer(datagram_bytes, now_s)
         self._batch_slots = _MAX_BATCH_BYTES // datagram_bytes
         self.fit(1, 1, 1)
 
@@ -40,15 +39,14 @@ class Flow:
         self._max_spacing_slots = min(buffer_datagrams // _REPORTS_PER_FLIGHT, _MAX_SPACING_SLOTS)
         flight = min(max(buffer_datagrams, 2 * self._min_spacing_slots), MAX_FLIGHT_SLOTS)
         self._flight_slots = 1 if self._settings.lockstep else flight
-        self._ceiling_bytes_per_s = self._settings.max_bits_per_s / 8 / routes
-        self.pacer.bytes_per_s = self._ceiling_bytes_per_s
+        self.pacer.bytes_per_s = self._settings.max_bits_per_s / 8 / routes
 
     @property
     def spacing_slots(self) -> int:
         """How many slots a member may let pass between reports: a power of two."""
         if self._settings.lockstep:
             return 1
-        timely = _REPORT_GAP_S * self.pacer.bytes_per_s / self._frame_bytes
+        timely = _REPORT_GAP_S * self.pacer.rate
         # Early on the rate climbs fast, and news of a slow member cannot wait that long.
         timely = min(timely, (self._needs.next_slot - self._first_slot) / _EARLY_REPORTS)
         timely = max(timely, _MIN_SPACING_SLOTS)
@@ -58,7 +56,7 @@ class Flow:
     @property
     def capacity(self) -> float:
         """The slots per second that the network is known to carry."""
-        return min(self.control.queue.arrival_rate, self._ceiling_bytes_per_s / self._frame_bytes)
+        return min(self.control.queue.arrival_rate, self.pacer.ceiling_slots_per_s)
 
     @property
     def room_slots(self) -> int:
@@ -68,14 +66,10 @@ class Flow:
         """Zero while the pacer holds the sender back."""
         if not self._settings.lockstep:
             self._follow_control(now_s)
-        if now_s < self.pacer.ready_s:
-            return 0
-        paced = max(1.0, self.pacer.allowance_bytes(now_s) / self._frame_bytes)
-        return int(min(paced, self._batch_slots))
+        return int(min(self.pacer.allowance_slots(now_s), self._batch_slots))
 
     def _follow_control(self, now_s: float) -> None:
-        bytes_per_s = self.control.rate(now_s) * self._frame_bytes
-        self.pacer.bytes_per_s = min(bytes_per_s, self._ceiling_bytes_per_s)
+        self.pacer.slots_per_s = self.control.rate(now_s)
         if pause_s := self.control.queue.pause_s:
             self.pacer.hold_until(now_s + pause_s)
             self.control.queue.on_paused(self._needs.next_slot)

@@ -130,6 +130,8 @@ class Inbound:
     def report_due(self) -> bool:
         hearing, spacing = self.hearing, self._spacing_slots
         phase = int(self.seat.number * _GOLDEN_RATIO % 1 * spacing)
+        # In a large group the sender would rather ask, when it runs out of room.
+        release_packets = max(self._release_packets, 4 * spacing)
         leading_news = (
             self._leading
             and hearing.next_slot >= self._reported_slot + _LEADER_SLOTS
@@ -139,7 +141,7 @@ class Inbound:
             self.asked
             or leading_news
             or (hearing.next_slot + phase) // spacing > (self._reported_slot + phase) // spacing
-            or self.decoder.released_packet >= self._reported_release + self._release_packets
+            or self.decoder.released_packet >= self._reported_release + release_packets
         )
 
     def report(self, now_s: float) -> Report:

@@ -1,34 +1,49 @@
 """Spreads datagrams out to a rate, in bursts, because timers move in whole milliseconds."""
 
+import math
+
 # The Ethernet, IPv4 and UDP headers, which a rate has to pay for too.
 FRAMING_BYTES = 42
 # One burst lasts this long at the rate.
 _BURST_S = 0.001
-# A late wake-up is made up for, by the larger of these.
-_CATCH_UP_S = 0.005
-_CATCH_UP_BYTES = 32 << 10
+# A late wake-up is made up for, by the larger of these. Time without data is not, beyond the slots.
+_CATCH_UP_S = 0.015
+_CATCH_UP_SLOTS = 22
 
 
 class Pacer:
-    def __init__(self, bytes_per_s: float, now_s: float) -> None:
-        self.bytes_per_s = bytes_per_s
-        self._paid_until_s = now_s
+    """It keeps to two rates: the slots that the network carries, and the bytes allowed."""
+
+    def __init__(self, datagram_bytes: int, now_s: float) -> None:
+        self.slots_per_s = math.inf
+        self.bytes_per_s = math.inf
+        self.ready_s = now_s
+        self.has_backlog = False
+        self._frame_bytes = datagram_bytes + FRAMING_BYTES
 
     @property
-    def ready_s(self) -> float:
-        return self._paid_until_s
+    def ceiling_slots_per_s(self) -> float:
+        return self.bytes_per_s / self._frame_bytes
 
-    def allowance_bytes(self, now_s: float) -> float:
-        """How much may go now. One datagram may always go once `ready_s` has come."""
-        return (min(now_s - self._paid_until_s, self._catch_up_s) + _BURST_S) * self.bytes_per_s
+    @property
+    def rate(self) -> float:
+        return min(self.slots_per_s, self.ceiling_slots_per_s)
+
+    def allowance_slots(self, now_s: float) -> float:
+        if now_s < self.ready_s:
+            return 0
+        return max(1.0, (min(now_s - self.ready_s, self._catch_up_s) + _BURST_S) * self.rate)
 
     def hold_until(self, time_s: float) -> None:
-        self._paid_until_s = max(self._paid_until_s, time_s)
+        self.ready_s = max(self.ready_s, time_s)
 
-    def spend(self, datagrams: int, datagram_bytes: int, now_s: float) -> None:
-        cost_s = datagrams * (datagram_bytes + FRAMING_BYTES) / self.bytes_per_s
-        self._paid_until_s = max(self._paid_until_s, now_s - self._catch_up_s) + cost_s
+    def spend(self, slots: int, datagram_bytes: int, now_s: float) -> None:
+        """No slots stands for one control message."""
+        byte_count = max(slots, 1) * (datagram_bytes + FRAMING_BYTES)
+        cost_s = max(slots / self.slots_per_s, byte_count / self.bytes_per_s)
+        self.ready_s = max(self.ready_s, now_s - self._catch_up_s) + cost_s
+        self.has_backlog |= slots > 0
 
     @property
     def _catch_up_s(self) -> float:
-        return max(_CATCH_UP_S, _CATCH_UP_BYTES / self.bytes_per_s)
+        return max(_CATCH_UP_S * self.has_backlog, _CATCH_UP_SLOTS / self.rate)

@@ -134,7 +134,7 @@ class Sender:
             message = Close(self.failure or "")
         datagram = encode_message(self._settings.session, message)
         if self.broadcast:
-            self.broadcast.flow.pacer.spend(1, len(datagram), now_s)
+            self.broadcast.flow.pacer.spend(0, len(datagram), now_s)
         return Transmit.single(datagram)
 
     def timer_s(self) -> float:

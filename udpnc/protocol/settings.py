@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from udpnc.coding.solvers import Solver, greedy
+from udpnc.coding.solvers import Solver
 from udpnc.protocol.data import Layout
 from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S
 
@@ -31,7 +31,8 @@ class SenderSettings:
     timeout_s: float = DEFAULT_TIMEOUT_S
     max_bits_per_s: float = math.inf
     lockstep: bool = False
-    solver: Solver = greedy
+    solver: Solver | None = None
+    """None lets `choose_solver` follow the group and the rate."""
     weights: str = "count"
     priorities: Mapping[str, float] = field(default_factory=dict)
     """By receiver name, case folded. Others have 1."""

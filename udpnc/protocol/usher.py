@@ -68,6 +68,8 @@ class Usher:
             self._check_s = now_s + CHECK_GAP_S
             self._drop_the_unwell(now_s)
             self._set_stragglers_aside(now_s)
+            if self.broadcast:
+                self.broadcast.review_solver()
             self._has_news = True
         if self._has_news:
             self._has_news = False

@@ -12,6 +12,7 @@ import numpy as np
 
 from udpnc.coding.arrays import Bytes, Floats, Numbers
 from udpnc.protocol.endpoint import Arrivals, Endpoint, Peer, Transmit
+from udpnc.protocol.header import Kind
 from udpnc.protocol.limits import MIN_DATAGRAM_BYTES
 from udpnc.protocol.pacer import FRAMING_BYTES
 from udpnc.sim.hosts import Host, ReceivingHost, SendingHost
@@ -32,7 +33,13 @@ class VirtualLan:
         receivers: list[ReceivingHost],
         seed: int,
         tick_s: float = 0.001,
+        unsimulated_bytes: int = 0,
     ) -> None:
+        """Links take a data datagram for `unsimulated_bytes` longer than it is.
+
+        With that and tiny packets, a thousand receivers fit in memory.
+        """
+        self._unsimulated_bytes = unsimulated_bytes
         self.sender = sender
         self.receivers = receivers
         self.now_s = 0.0
@@ -92,7 +99,9 @@ class VirtualLan:
         self._wake(number, host.work(now_s))
         while transmit := endpoint.next_transmit(now_s):
             host.sent_datagrams += len(transmit.rows)
-            host.sent_frame_bytes += transmit.rows.size + len(transmit.rows) * FRAMING_BYTES
+            host.sent_frame_bytes += len(transmit.rows) * (
+                self._size(transmit.rows) + FRAMING_BYTES
+            )
             if self.tap(host, transmit):
                 self._carry(number, transmit.rows)
         if endpoint.closed:
@@ -100,8 +109,12 @@ class VirtualLan:
         else:
             self._wake(number, endpoint.timer_s())
 
+    def _size(self, datagrams: Bytes) -> int:
+        is_data = datagrams[0, 3] in (Kind.PLAIN, Kind.CODED)
+        return int(datagrams.shape[1]) + self._unsimulated_bytes * is_data
+
     def _carry(self, source: int, datagrams: Bytes) -> None:
-        count, size = datagrams.shape
+        count, size = len(datagrams), self._size(datagrams)
         entering = np.arange(count), np.full(count, self.now_s)
         if source == _SENDER:
             at_switch = self.uplink.carry(*entering, size)

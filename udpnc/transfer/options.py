@@ -21,7 +21,7 @@ class SendOptions:
     timeout_s: float = DEFAULT_TIMEOUT_S
     max_bits_per_s: float = math.inf
     lockstep: bool = False
-    solver: str = "greedy"
+    solver: str = "auto"
     weights: str = "count"
     priorities: Mapping[str, float] = field(default_factory=dict)
     """By receiver name, in any letter case. Others have 1."""

@@ -34,8 +34,8 @@ _EXACT_SAFETY_RECURSIONS = 10_000
 _GOODBYE_LIMIT_S = 1.0
 
 
-def _network_solver(name: str) -> Solver:
-    solver = SOLVERS[name]
+def _network_solver(name: str) -> Solver | None:
+    solver = None if name == "auto" else SOLVERS[name]
     return partial(exact, safety_recursions=_EXACT_SAFETY_RECURSIONS) if solver is exact else solver
 
 

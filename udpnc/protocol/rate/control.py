@@ -93,7 +93,10 @@ class RateControl:
         sent_s = self._sent_at(first_slot)[0], self._sent_at(last_slot)[0]
         forced = first_slot < self._forced_slots.stop and last_slot >= self._forced_slots.start
         if not forced:
+            on_trial = self._guard.suspect is not None
             self._guard.update(member, first_slot, heard, sent_s, self._next_slot)
+            if not on_trial and self._guard.suspect is not None and member in self.paths:
+                self.queue.on_overflow(self.paths[member].queue_s)
         slot = last_slot - int(heard[::-1].argmax())
         if not heard[slot - first_slot]:
             return

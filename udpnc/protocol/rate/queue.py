@@ -25,11 +25,13 @@ _OVERFLOW_ERRORS = 3.0
 _EMPTY_SHARE = 0.3
 # Our queue against the others'. Below 1, so that two of our kind do not outbid each other.
 _RIVALRY = 0.7
+# After an overflow the target stays within this share of the buffer, which grows at each drain.
+_ROOM_SHARE, _ROOM_GROWTH = 0.6, 1.25
 _DRAIN_GAP_ALONE_S = 1.0
 _DRAIN_GAP_SHARED_S = 0.15
 # The rate needs this long to settle after one drain, before the next can measure it.
 _DRAIN_GAP_ROUND_TRIPS = 6
-_IDLE_SHARE = 0.02
+_IDLE_SHARE = 0.01
 
 _STARTUP_GAIN = 2.0
 # Growth is no faster than this, so that members other than the leader are heard of in time.
@@ -58,6 +60,7 @@ class QueueControl:
         self.arrival_rate = first_rate / _STARTUP_GAIN
         self._starting = True
         self._flight_slots = 0.0
+        self._room_s = math.inf
         self._drained_at_s = 0.0
         self._drained_rate = 0.0
         self._floor_before_s = 0.0
@@ -70,6 +73,10 @@ class QueueControl:
 
     def on_paused(self, next_slot: int) -> None:
         self.pause_s, self._resumed_slot = 0.0, next_slot
+
+    def on_overflow(self, queue_s: float) -> None:
+        """Much was lost with a queue this long, so the buffer may hold no more."""
+        self._room_s = _ROOM_SHARE * queue_s
 
     def limit(self, rate: float) -> None:
         """Something else holds the rate down to this, so growth goes on from here."""
@@ -115,7 +122,8 @@ class QueueControl:
         return _MIN_GAIN * self.arrival_rate
 
     def _target_s(self, sample: Sample) -> float:
-        return max(self._flight_slots / self.arrival_rate - sample.floor_s, self._own_delay_s)
+        wanted_s = self._flight_slots / self.arrival_rate - sample.floor_s
+        return max(min(wanted_s, self._room_s), self._own_delay_s)
 
     def _consider_drain(self, sample: Sample) -> None:
         # A falling rate is the sign that another flow has come.
@@ -138,4 +146,5 @@ class QueueControl:
         # On a path that really is that long, every drain leaves the link idle for the floor.
         alone_gap_s = max(_DRAIN_GAP_ALONE_S, sample.floor_s / _IDLE_SHARE)
         self._drain_gap_s = alone_gap_s if alone else _DRAIN_GAP_SHARED_S
+        self._room_s = _ROOM_GROWTH * max(self._room_s, self._own_delay_s)
         self._drained_at_s, self._resumed_slot = sample.sent_s, None
