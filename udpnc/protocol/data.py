@@ -54,6 +54,7 @@ class Layout:
         vector_bytes = min(2 * (max(receivers, tuning.LEAST_GROUP) - 1), limits.MAX_VECTOR_BYTES)
         payload_bytes = datagram_bytes - DATA_HEADER_BYTES - vector_bytes
         packets = min(tuning.WINDOW_BYTES // payload_bytes, tuning.WINDOW_PACKETS)
+        packets *= 2 if receivers > tuning.LARGE_GROUP else 1
         return cls(payload_bytes, vector_bytes, 1 << packets.bit_length() - 1)
 
     @property

@@ -44,8 +44,7 @@ class Stragglers:
         found = found or dict.fromkeys(self._slow_disks(now_s), Hindrance.SLOW_DISK)
         if not found:
             needs = broadcast.needs
-            spacing_slots = broadcast.flow.spacing_slots
-            slow = self.sprint.check(needs.next_slot, needs.settled_slot, spacing_slots, now_s)
+            slow = self.sprint.check(needs.next_slot, needs.settled_slot, now_s)
             found = {broadcast.seated[number]: Hindrance.SLOW_LINK for number in slow}
         return found if len(found) < len(broadcast.seated) else {}
 

@@ -31,5 +31,7 @@ STUCK_TIMEOUTS = 20
 # The window is the largest power of two of packets within both of these.
 WINDOW_BYTES = 32 << 20
 WINDOW_PACKETS = 1 << 14
+# A group larger than this reports so seldom that it needs twice the window.
+LARGE_GROUP = 340
 # The coefficient vector has room for a group of at least this size, since more may join late.
 LEAST_GROUP = 16

@@ -101,6 +101,11 @@ class Sending:
         receivers = [_summary(member) for member in sender.members] if sender else []
         absent = sender.roster.absent_names if sender else self._options.expected_names
         uncounted = (self._expected_receivers or 0) - len(receivers)
+        if uncounted > 0 and not absent and self._lanes and self._options.network.hosts:
+            called = [each[0] for lane in self._lanes.all for each in lane.destinations]
+            silent = sorted(set(called) - {each.address for each in receivers})
+            # A host may have answered from another of its addresses; then only the count is sure.
+            absent = silent if len(silent) == uncounted else []
         receivers += [
             ReceiverSummary(name, "", "missing", "it never joined", 0, 0) for name in absent
         ]

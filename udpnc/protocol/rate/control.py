@@ -28,7 +28,7 @@ class RateControl:
         self.leader = 0
         """The member that the rate follows. It reports more often than the others."""
         self.paths: dict[int, Path] = {}
-        self._forced_slots, self._forced_rate = range(0), 0.0
+        self.forced_slots, self._forced_rate = range(0), 0.0
         self.restart(_FIRST_RATE)
         # For each slot, the times just before and just after it was sent.
         self._sent_s = np.zeros((_SEND_TIME_SLOTS, 2))
@@ -49,7 +49,7 @@ class RateControl:
 
     def force(self, rate: float, slots: range) -> None:
         """Send these slots at this rate, and take no notice of what it does to them."""
-        self._forced_slots, self._forced_rate = slots, rate
+        self.forced_slots, self._forced_rate = slots, rate
         self._guard.start_over(slots.stop)
 
     def held_by_loss(self, now_s: float) -> bool:
@@ -57,7 +57,7 @@ class RateControl:
         return self._guard.suspect is None and ceiling < self.queue.rate
 
     def rate(self, now_s: float) -> float:
-        if self._next_slot < self._forced_slots.stop:
+        if self._next_slot < self.forced_slots.stop:
             return self._forced_rate
         return max(_MIN_RATE, min(self.queue.rate, self._guard.ceiling(self._next_slot, now_s)))
 
@@ -91,7 +91,7 @@ class RateControl:
         """
         last_slot = first_slot + len(heard) - 1
         sent_s = self._sent_at(first_slot)[0], self._sent_at(last_slot)[0]
-        forced = first_slot < self._forced_slots.stop and last_slot >= self._forced_slots.start
+        forced = first_slot < self.forced_slots.stop and last_slot >= self.forced_slots.start
         if not forced:
             on_trial = self._guard.suspect is not None
             self._guard.update(member, first_slot, heard, sent_s, self._next_slot)

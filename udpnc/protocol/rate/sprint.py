@@ -5,18 +5,18 @@ when only some members see a bottleneck, a short *sprint* at a far higher rate s
 """
 
 from udpnc.protocol.rate.control import RateControl
-from udpnc.protocol.rate.path import Sample
+from udpnc.protocol.rate.path import Path, Sample
 
 _GAIN = 5.0
 # Less of a difference than this can come from sharing a port with TCP, and is put up with.
 _SLOW_FACTOR = 3.5
-# Each member reports at least twice within a sprint.
-_SPACINGS = 3
 _LEAST_SLOTS = 96
 _LEAST_S = 0.05
 # A member is free of the bottleneck if the leader sees this many times its queue, or its loss.
 _CONTRAST = 3
-# So many checks in a row must find the same members free of the bottleneck.
+# In a large group a few always look free by chance.
+_FREE_SHARE = 1 / 8
+# A stretch of this many checks at which the leader was hindered outlasts one at which it was not.
 _CHECKS = 3
 # A sprint that finds nobody has only overrun a link, so the next one waits, longer each time.
 _FIRST_REST_S = 5.0
@@ -33,10 +33,9 @@ class Sprint:
         self._slots = range(0)
         self._rate = 0.0
         self._samples: dict[int, tuple[Sample, Sample]] = {}
-        self._unhindered: set[int] = set()
         self._checks = 0
-        self._leader = -1
-        self._first_leader_sample: Sample | None = None
+        self._hindered_since: tuple[Path, Sample] | None = None
+        self._others_were_free = False
         self._rest_until_s = 0.0
         self._rest_s = _FIRST_REST_S
 
@@ -47,44 +46,46 @@ class Sprint:
             first = self._samples[member][0] if member in self._samples else path.latest
             self._samples[member] = first, path.latest
 
-    def check(
-        self, next_slot: int, settled_slot: int, spacing_slots: int, now_s: float
-    ) -> list[int]:
+    def check(self, next_slot: int, settled_slot: int, now_s: float) -> list[int]:
         """The members that a sprint has just shown to be slow."""
         if self._slots:
             return self._judge(now_s) if settled_slot >= self._slots.stop else []
-        if now_s >= self._rest_until_s and self._only_some_are_hindered(now_s):
-            leader = self._control.paths[self._control.leader]
-            self._rate = _GAIN * self._bottleneck_rate(leader.latest, now_s)
-            slot_count = max(_SPACINGS * spacing_slots, _LEAST_SLOTS, int(self._rate * _LEAST_S))
-            self._slots = range(next_slot, next_slot + slot_count)
+        if now_s >= self._rest_until_s and (slow_rate := self._lone_bottleneck_rate(now_s)):
+            self._rate = _GAIN * slow_rate
+            self._slots = range(
+                next_slot, next_slot + max(_LEAST_SLOTS, int(self._rate * _LEAST_S))
+            )
             self._control.force(self._rate, self._slots)
         return []
 
-    def _bottleneck_rate(self, latest: Sample | None, now_s: float) -> float:
-        """The sender may be far over it, before a buffer too small to show a delay."""
-        first, rate = self._first_leader_sample, self._control.rate(now_s)
-        if first and latest and latest.arrived_s > first.arrived_s:
-            return min(rate, _heard_rate(first, latest))
-        return rate
-
-    def _only_some_are_hindered(self, now_s: float) -> bool:
+    def _lone_bottleneck_rate(self, now_s: float) -> float | None:
+        """The rate of a bottleneck that the leader has, and others clearly do not."""
         control = self._control
         leader = control.paths.get(control.leader)
-        free = set()
-        if leader and leader.latest:
-            queued, lossy = control.queue.is_long(leader.queue_s), control.held_by_loss(now_s)
-            free = {
-                member
-                for member, path in control.paths.items()
-                if (queued and _CONTRAST * path.longer_queue_s < leader.queue_s)
-                or (lossy and _CONTRAST * path.loss < leader.loss)
-            }
-        self._unhindered = free & self._unhindered if self._checks else free
-        self._checks = self._checks + 1 if self._unhindered else 0
-        if leader and (self._checks == 1 or self._leader != control.leader):
-            self._leader, self._first_leader_sample = control.leader, leader.latest
-        return self._checks >= _CHECKS
+        queued = bool(leader and control.queue.is_long(leader.queue_s))
+        lossy = control.held_by_loss(now_s)
+        if not (leader and leader.latest and (queued or lossy)):
+            # One miss may be only a drain.
+            self._checks, self._others_were_free = max(0, min(self._checks, _CHECKS) - 2), False
+            return None
+        if not self._checks or not self._hindered_since or self._hindered_since[0] is not leader:
+            self._hindered_since = leader, leader.latest
+        self._checks += 1
+        since = self._hindered_since[1]
+        free = [
+            (queued and _CONTRAST * path.longer_queue_s < leader.queue_s)
+            or (lossy and _CONTRAST * path.loss < leader.loss)
+            for path in control.paths.values()
+            if path is not leader and path.previous and path.previous.slot >= since.slot
+        ]
+        twice_free = self._others_were_free
+        self._others_were_free = any(free) and sum(free) >= _FREE_SHARE * len(free)
+        if not (
+            twice_free and self._others_were_free and leader.latest.arrived_s > since.arrived_s
+        ):
+            return None
+        # The sender may be far over that rate, before a buffer too small to show a delay.
+        return min(control.rate(now_s), _heard_rate(since, leader.latest))
 
     def _judge(self, now_s: float) -> list[int]:
         heard_rates = {
@@ -101,4 +102,5 @@ class Sprint:
             self._rest_until_s = now_s + self._rest_s
             self._rest_s *= _REST_GROWTH
         self._slots, self._samples, self._checks = range(0), {}, 0
+        self._others_were_free = False
         return slow
