@@ -19,7 +19,7 @@ def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    if b"\0" in data:
+    if data.count(0) > len(data) / 4:
         # UTF-16 without a mark: the zeros are the high halves of ASCII characters.
         return "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
     return "utf-8"
@@ -46,7 +46,8 @@ def names(text: str) -> list[str]:
     origin = repr(text)
     if text.startswith("@"):
         origin = text[1:]
-        text = re.sub(r"#[^\r\n]*", "", read_text(origin))
+        # Excel may name its separator on a line before the rest.
+        text = re.sub(r'\A"?sep=.|#[^\r\n]*', "", read_text(origin))
     # Spreadsheets add quotes and pick their own separator; DOS tools end a file with Ctrl-Z.
     cells = (cell.strip().strip("\"'\x1a\u200b").strip() for cell in re.split(r"[,;\t\r\n]", text))
     found = list({cell.casefold(): cell for cell in cells if cell}.values())

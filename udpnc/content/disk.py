@@ -23,12 +23,13 @@ _REMEDIES = {
 
 
 @contextmanager
-def writing_to(place: object | Callable[[], object]) -> Iterator[None]:
+def writing_to(place: object | Callable[[], object], remedy: str = "") -> Iterator[None]:
     """Explains an `OSError`. A function spares working the place out when all goes well."""
     try:
         yield
     except OSError as error:
-        remedy = _REMEDIES.get(error.errno or 0, "choose a folder that you may write to")
+        if not remedy or error.errno in (errno.EPIPE, errno.EIO):
+            remedy = _REMEDIES.get(error.errno or 0, "choose a folder that you may write to")
         shown = place() if callable(place) else place
         raise ContentError(f"cannot write to {shown}: {error.strerror}; {remedy}") from error
 

@@ -8,6 +8,7 @@ digest, and ask for the chunk only if they differ.
 import os
 import stat
 import tempfile
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from blake3 import blake3
 from udpnc.content.disk import FREE_SPACE, opened, start_writeback, write_at, writing_to
 from udpnc.content.frames import CHUNK_BYTES
 from udpnc.content.install import Installer
-from udpnc.content.manifest import Chunk, EntryKind, Manifest
+from udpnc.content.manifest import NO_PARENT, Chunk, EntryKind, Manifest
 from udpnc.content.staging import Staging, staged_name
 from udpnc.content.tree import Tree
 from udpnc.content.wants import Wants
@@ -131,7 +132,10 @@ class FolderStore:
     def _survey(self) -> None:
         """Find what may be reusable, and refuse now what would otherwise fail at the end."""
         manifest, found_sizes = self._manifest, self._staging.found_sizes
-        absent_folders, needed_bytes, number = set(), 0, 0
+        absent_folders, number = set(), 0
+        # For each folder, the topmost one on its file system; and what each of those must take.
+        mounts, devices = {NO_PARENT: NO_PARENT}, {NO_PARENT: os.fstat(self._root).st_dev}
+        needed_bytes: Counter[int] = Counter()
         with writing_to(lambda: self._shown(number)):
             for number, entry in enumerate(manifest.entries):
                 status = None if entry.parent in absent_folders else self._tree.status(number)
@@ -139,20 +143,26 @@ class FolderStore:
                 if entry.kind is EntryKind.FOLDER:
                     if status and not is_folder and not stat.S_ISLNK(status.st_mode):
                         raise self._in_the_way(number, "a file", "a folder")
-                    if not is_folder:
+                    mounts[number] = mounts[entry.parent]
+                    if not status or not is_folder:
                         absent_folders.add(number)
+                    elif status.st_dev != devices[mounts[number]]:
+                        mounts[number], devices[number] = number, status.st_dev
                 elif is_folder:
                     raise self._in_the_way(number, "a folder", "a file")
                 elif entry.kind is EntryKind.FILE:
-                    held_bytes = 0
+                    held_bytes = old_bytes = 0
                     if found_sizes:
                         held_bytes = found_sizes.get(staged_name(manifest.path(number)), 0)
                     if status and stat.S_ISREG(status.st_mode):
-                        self._old_files[number] = status
-                        held_bytes = max(held_bytes, status.st_size)
+                        self._old_files[number], old_bytes = status, status.st_size
+                    held_bytes = max(held_bytes, old_bytes)
                     self._doubt(number, held_bytes)
-                    needed_bytes += max(0, entry.stored_bytes - held_bytes)
-        self._check_room(needed_bytes)
+                    needed_bytes[NO_PARENT] += max(0, entry.stored_bytes - held_bytes)
+                    if (mount := mounts[entry.parent]) != NO_PARENT:
+                        needed_bytes[mount] += max(0, entry.stored_bytes - old_bytes)
+        for mount, byte_count in needed_bytes.items():
+            self._check_room(mount, byte_count)
 
     def _in_the_way(self, number: int, there: str, coming: str) -> ContentError:
         return ContentError(
@@ -167,14 +177,15 @@ class FolderStore:
         self.wants.lacking[chunks.start : chunks.stop] = 0
         self.wants.doubtful[chunks.start : chunks.stop] = 1
 
-    def _check_room(self, needed_bytes: int) -> None:
-        with writing_to(self._folder):
-            space = os.fstatvfs(self._staging.descriptor)
+    def _check_room(self, mount: int, needed_bytes: int) -> None:
+        folder = self._shown(mount)
+        with writing_to(folder):
+            space = os.statvfs(folder)
         free_bytes = (space.f_bfree if os.geteuid() == 0 else space.f_bavail) * space.f_frsize
         # Some file systems give no size at all.
         if space.f_blocks and needed_bytes > free_bytes:
             raise ContentError(
-                f"{self._manifest.top_names[0]} needs {needed_bytes:,} bytes, and {self._folder} "
+                f"{self._manifest.top_names[0]} needs {needed_bytes:,} bytes, and {folder} "
                 f"has {free_bytes:,} free; {FREE_SPACE}"
             )
 

@@ -12,6 +12,8 @@ from udpnc.content.manifest import Chunk, EntryKind, Manifest
 from udpnc.content.wants import Wants
 from udpnc.errors import ContentError
 
+_REMEDY = "redirect it to a file or device that can take it all"
+
 
 class PipeStore:
     def __init__(self, descriptor: int, manifest: Manifest) -> None:
@@ -31,7 +33,7 @@ class PipeStore:
         """A chunk that comes before its turn stays lacking, and so comes again."""
         if chunk.offset != self.stored_bytes:
             return
-        with writing_to("standard output"):
+        with writing_to("standard output", _REMEDY):
             while data:
                 try:
                     data = data[os.write(self._descriptor, data) :]
@@ -46,7 +48,7 @@ class PipeStore:
         raise AssertionError("nothing in a pipe is doubtful")
 
     def commit(self) -> None:
-        with writing_to("standard output"):
+        with writing_to("standard output", _REMEDY):
             try:
                 os.fsync(self._descriptor)
             except OSError as error:

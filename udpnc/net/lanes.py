@@ -8,6 +8,7 @@ from functools import partial
 from udpnc.errors import NetworkError
 from udpnc.net.hosts import path_mtu_bytes, resolve
 from udpnc.net.interfaces import Interface, check_interfaces, usable_interfaces
+from udpnc.net.neighbours import Neighbours
 from udpnc.net.options import MIN_MTU_BYTES, NetworkOptions
 from udpnc.net.reading import Address, BatchReader
 from udpnc.net.sockets import buffer_datagrams, open_receiving_socket, open_sending_socket
@@ -31,6 +32,7 @@ class Lane:
     ) -> None:
         self.label = label
         self.handle = handle
+        self.port: int = handle.getsockname()[1]
         self.destinations = destinations
         """Where to call for receivers."""
         self.shared = shared
@@ -39,7 +41,8 @@ class Lane:
         self.datagram_bytes = mtu_bytes - _IP_AND_UDP_HEADER_BYTES[handle.family]
         self.buffer_datagrams = buffer_datagrams(handle, self.datagram_bytes)
         self.reader = BatchReader(handle, READ_BATCH_DATAGRAMS, self.datagram_bytes)
-        self.writer = BatchWriter(handle)
+        neighbours = Neighbours(handle.family) if destinations and not shared else None
+        self.writer = BatchWriter(handle, neighbours=neighbours)
 
 
 class Lanes(ABC):

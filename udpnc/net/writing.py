@@ -7,6 +7,7 @@ import struct
 import numpy as np
 from numpy.typing import NDArray
 
+from udpnc.net.neighbours import Neighbours
 from udpnc.net.reading import Address
 
 _UDP_SEGMENT = 103
@@ -27,16 +28,22 @@ def _knows_segments(handle: socket.socket) -> bool:
 
 
 class BatchWriter:
-    def __init__(self, handle: socket.socket, segmented: bool = True) -> None:
+    def __init__(
+        self, handle: socket.socket, segmented: bool = True, neighbours: Neighbours | None = None
+    ) -> None:
+        """With `neighbours`, what is meant for a host that is not there is dropped at once."""
         self.datagrams = 0
         self.last_error: OSError | None = None
         """Why datagrams could not leave this host. They count as lost, like any others."""
         self._handle = handle
+        self._neighbours = neighbours
         self._segmented = segmented and _knows_segments(handle)
 
     def write(self, rows: NDArray[np.uint8], destination: Address) -> int:
         """Send rows until the socket is full, and say how many were dealt with."""
         count, row_bytes = rows.shape
+        if self._neighbours and self._neighbours.is_unresolved(destination):
+            return len(rows)
         control = [(socket.SOL_UDP, _UDP_SEGMENT, struct.pack("H", row_bytes))]
         done = 0
         while done < count:
