@@ -11,6 +11,7 @@ from lab.bench.copiers import FILE_NAME, Copier, Udpnc
 from lab.bench.scenarios import MB, PORT_QUEUE_BYTES, Scenario
 from lab.bench.sharing import measure_shares
 from lab.bench.transfer import RunError, Transfer
+from lab.bench.upsets import UpsetError, UpsetRun
 from lab.host import RigError
 from lab.lan import Lan
 
@@ -40,9 +41,12 @@ def run_once(scenario: Scenario, copier: Copier) -> Run:
             if scenario.rival:
                 assert isinstance(copier, Udpnc)
                 figures = measure_shares(lan, scenario, copier, source)
+            elif scenario.upset:
+                assert isinstance(copier, Udpnc)
+                figures = UpsetRun(lan, scenario, copier, source).measure()
             else:
                 figures = _measure_alone(lan, scenario, copier, source)
-        except RunError as error:
+        except (RunError, UpsetError) as error:
             return Run(scenario.name, copier.name, error.outcome, detail=str(error))
     return Run(scenario.name, copier.name, "ok", figures)
 

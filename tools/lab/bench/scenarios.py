@@ -11,6 +11,19 @@ USUAL_BUFFER_CAP_BYTES = 208 * 1024
 # A switch has less buffer than a host: 21 ms at 100 Mbit/s.
 PORT_QUEUE_BYTES = 256 * 1024
 
+# What can happen in a transfer, and how a scenario's description says it.
+UPSETS = {
+    "none": "undisturbed",
+    "slow-port": "one behind a port a tenth as fast",
+    "slow-reader": "one writing to a pipe a tenth as fast",
+    "frozen": "one stopped for 8 s",
+    "late": "one joining",
+    "kill-receiver": "one killed and restarted",
+    "kill-sender": "the sender killed and all restarted",
+    "edit": "each holding all but 1% in one place",
+    "small-files": "in 20,000 files",
+}
+
 
 @dataclass(frozen=True)
 class Scenario:
@@ -28,6 +41,9 @@ class Scenario:
     # The scenario whose time and memory this one's are divided by.
     baseline: str | None = None
     with_peers: bool = True
+    # A key of UPSETS, and the share of the transfer after which it happens.
+    upset: str | None = None
+    upset_at: float = 0
 
     @property
     def limit_bytes(self) -> float:
@@ -60,6 +76,8 @@ class Scenario:
             parts.append(f"{self.socket_buffer_bytes // 1024} KiB buffers")
         if self.rival:
             parts.append("beside one TCP flow" if self.rival == "tcp" else "beside a second udpnc")
+        if self.upset:
+            parts.append(UPSETS[self.upset] + f" at {self.upset_at:.0%}" * bool(self.upset_at))
         return ", ".join(parts)
 
 
@@ -73,6 +91,11 @@ def _shared(rival: Literal["tcp", "udpnc"], at_ports: bool) -> Scenario:
     return Scenario(name, 2, 0, 80 * MB, 100, at_ports, rival=rival, with_peers=False)
 
 
+def _upset(name: str, upset: str, at: float = 0) -> Scenario:
+    return replace(_CALM, name=f"upset-{name}", upset=upset, upset_at=at, baseline=_CALM.name)
+
+
+_CALM = Scenario("upset-none", 4, 0, 50 * MB, 100, with_peers=False, upset="none")
 _LOSS_5 = Scenario("loss-5", 8, 0.05, 50 * MB, 100)
 _FAST = Scenario("fast", 2, 0, 500 * MB)
 _FAST_LOSSY = Scenario("fast-lossy", 8, 0.05, 200 * MB)
@@ -91,6 +114,16 @@ SCENARIOS = {
         replace(_LOSS_5, name="feedback-loss", feedback_loss=0.2),
         *map(_capped, (_LOSS_5, _FAST, _FAST_LOSSY)),
         *(_shared(rival, at_ports) for rival in ("tcp", "udpnc") for at_ports in (False, True)),
+        _CALM,
+        _upset("slow-port", "slow-port"),
+        _upset("slow-reader", "slow-reader"),
+        _upset("frozen", "frozen", 0.25),
+        _upset("late-50", "late", 0.5),
+        _upset("late-99", "late", 0.99),
+        _upset("kill-receiver", "kill-receiver", 0.5),
+        _upset("kill-sender", "kill-sender", 0.5),
+        _upset("small-files", "small-files"),
+        Scenario("sync", 2, 0, 1000 * MB, with_peers=False, upset="edit"),
         Scenario("group-100", 100, 0.01, 8 * MB, 10, with_peers=False),
         Scenario("size-1x", 2, 0.05, 200 * MB, with_peers=False),
         Scenario("size-10x", 2, 0.05, 2000 * MB, baseline="size-1x", with_peers=False),

@@ -12,6 +12,7 @@ COLUMNS = {
     "wire": ("wire", ".3f"),
     "time": ("time", ".3f"),
     "seconds": ("seconds", ".2f"),
+    "others_seconds": ("others' seconds", ".2f"),
     "sender_cpu_seconds": ("sender CPU s", ".2f"),
     "receiver_cpu_seconds": ("receiver CPU s", ".2f"),
     "sender_peak_mb": ("sender MB", ".0f"),
@@ -20,6 +21,7 @@ COLUMNS = {
     "rival_share": ("rival's share", ".0%"),
     "overlap_seconds": ("seconds together", ".1f"),
     "seconds_ratio": ("seconds / baseline", ".2f"),
+    "others_seconds_ratio": ("others' seconds / baseline", ".2f"),
     "sender_peak_mb_ratio": ("sender MB / baseline", ".2f"),
     "receiver_peak_mb_ratio": ("receiver MB / baseline", ".2f"),
 }
@@ -67,8 +69,8 @@ def _add_ratios_to_baselines(summaries: Summaries) -> None:
         baselines = summaries.get(SCENARIOS[scenario].baseline or "", {})
         for copier in by_copier.keys() & baselines.keys():
             medians, baseline = by_copier[copier].medians, baselines[copier].medians
-            if medians and baseline:
-                for name in ("seconds", "sender_peak_mb", "receiver_peak_mb"):
+            for name in ("seconds", "others_seconds", "sender_peak_mb", "receiver_peak_mb"):
+                if name in medians and name in baseline:
                     medians[f"{name}_ratio"] = medians[name] / baseline[name]
 
 
