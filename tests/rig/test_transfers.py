@@ -1,35 +1,9 @@
 """Separate processes on separate hosts, with default options."""
 
-import filecmp
-
 import pytest
 
-from support.commands import Command, random_file
-
-
-def start_receivers(lan, *arguments):
-    commands = [
-        Command("receive", lan.scratch / host.name, *arguments, launch=host.popen)
-        for host in lan.receivers
-    ]
-    return [command.wait_for("Waiting for a sender") for command in commands]
-
-
-def send(lan, source, *arguments):
-    count = len(lan.receivers)
-    return Command(
-        "send", source, "--receivers", count, "--json", *arguments, launch=lan.sender.popen
-    )
-
-
-def deliver(lan, source, *arguments):
-    receivers = start_receivers(lan)
-    sender = send(lan, source, *arguments)
-    assert [each.finish() for each in (sender, *receivers)] == [0] * (1 + len(receivers))
-    assert sender.statuses == {host.name: "ok" for host in lan.receivers}
-    for host in lan.receivers:
-        assert filecmp.cmp(source, lan.scratch / host.name / source.name, shallow=False)
-    return sender.json
+from support.commands import random_file
+from support.rig import deliver, send, start_receivers
 
 
 @pytest.mark.parametrize("feedback_loss", [0, 0.2])

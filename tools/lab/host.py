@@ -78,6 +78,10 @@ class Host:
         """Run ip, tc, nft or ethtool here, with `script` as its input, and return its output."""
         return str(self.run([find_tool(tool) or tool, *arguments.split()], input=script).stdout)
 
+    def set_sysctl(self, path: str, value: int) -> None:
+        """Set one of this host's own, by its path under /proc/sys, such as net/ipv4/ip_forward."""
+        self.run(["tee", f"/proc/sys/{path}"], input=str(value))
+
     def transmitted(self) -> Traffic:
         """What has left eth0. Frames that its own queue dropped never did."""
         return self._traffic("tx")

@@ -129,6 +129,37 @@ class Lan:
         script = "\n".join(self._tbf(host.name, rate_mbit, queue_bytes) for host in hosts)
         self.switch.configure("tc", "-batch -", script)
 
+    def plug(
+        self,
+        bridge: str,
+        interface: str,
+        ports: dict[Host, str],
+        addresses: dict[str, str],
+        prefix_bits: int,
+    ) -> None:
+        """Make a bridge in the switch, and join each host's new `interface` to its port there."""
+        script = [f"link add {bridge} type bridge", f"link set {bridge} addrgenmode none"]
+        script.append(f"link set {bridge} up")
+        for host, port in ports.items():
+            script += [
+                f"link add name {port} mtu {self.mtu} type veth"
+                f" peer name {interface} mtu {self.mtu} netns {host.namespaces['net']}",
+                f"link set dev {port} addrgenmode none",
+                f"link set dev {port} master {bridge} up",
+            ]
+        self.switch.configure("ip", "-batch -", "\n".join(script))
+        for host in ports:
+            # Otherwise a segmented send of 64 KiB crosses the bridge whole and is dropped whole.
+            host.configure("ethtool", f"-K {interface} tx-udp-segmentation off")
+            script = [
+                "link set lo up",
+                f"address add {addresses[host.name]}/{prefix_bits} broadcast + dev {interface}",
+                f"link set {interface} up",
+                f"route append 224.0.0.0/4 dev {interface}",
+            ]
+            host.configure("ip", "-batch -", "\n".join(script))
+        self._wait_until_forwarding()
+
     def _tbf(self, device: str, rate_mbit: float, queue_bytes: int | None) -> str:
         bytes_per_second = rate_mbit * 1e6 / 8
         two_frames_bytes = 2 * (self.mtu + ETHERNET_HEADER_BYTES)
@@ -164,27 +195,9 @@ class Lan:
         )
 
     def _connect_hosts(self) -> None:
-        script = [f"link add {BRIDGE} type bridge", f"link set {BRIDGE} addrgenmode none"]
-        script.append(f"link set {BRIDGE} up")
-        for host in self.hosts:
-            script += [
-                f"link add name {host.name} mtu {self.mtu} type veth"
-                f" peer name {INTERFACE} mtu {self.mtu} netns {host.namespaces['net']}",
-                f"link set dev {host.name} addrgenmode none",
-                f"link set dev {host.name} master {BRIDGE} up",
-            ]
-        self.switch.configure("ip", "-batch -", "\n".join(script))
-        for host in self.hosts:
-            # Otherwise a segmented send of 64 KiB crosses the bridge whole and is dropped whole.
-            host.configure("ethtool", f"-K {INTERFACE} tx-udp-segmentation off")
-            script = [
-                "link set lo up",
-                f"address add {host.address}/{SUBNET.prefixlen} broadcast + dev {INTERFACE}",
-                f"link set {INTERFACE} up",
-                f"route add 224.0.0.0/4 dev {INTERFACE}",
-            ]
-            host.configure("ip", "-batch -", "\n".join(script))
-        self._wait_until_forwarding()
+        ports = {host: host.name for host in self.hosts}
+        addresses = {host.name: host.address for host in self.hosts}
+        self.plug(BRIDGE, INTERFACE, ports, addresses, SUBNET.prefixlen)
 
     def _wait_until_forwarding(self) -> None:
         """The bridge learns of a carrier a little late, and drops frames until it has."""
