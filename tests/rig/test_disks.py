@@ -1,17 +1,18 @@
 """Real devices and mounts. A host's mounts are its own, so its files are read through it."""
 
 import subprocess
+from pathlib import Path
 
 import pytest
 
 from lab.host import find_tool
-from support.commands import Command, random_file
+from lab.networks import stall_port_after, stop_dropping
+from support.commands import Command, random_file, wait_until
 from support.rig import (
     last_line,
     send,
     small_file,
     start_receivers,
-    wait_until_received,
 )
 
 
@@ -58,15 +59,18 @@ def test_a_device_that_is_too_small(make_lan, attach_loop_device):
 
 
 def test_a_disk_that_fills_midway_keeps_the_old_file_and_spares_the_other(make_lan):
-    lan = make_lan(2, rate_mbit=40)
+    lan = make_lan(2)
     host, folder = lan.receivers[0], lan.scratch / "r1"
     mount_small_disk(host, folder, "16m")
     host.run(["tee", folder / "file"], input="old")
     source = random_file(lan.scratch / "file", 8_000_000)
     full, roomy = start_receivers(lan)
+    stall_port_after(lan, host, 3_000_000)
     sender = send(lan, source)
-    wait_until_received(host, 3_000_000)
+    as_seen_there = Path(f"/proc/{full.process.pid}/root{folder}")
+    wait_until(lambda: len(list(as_seen_there.glob(".udpnc-*/*"))) > 1)
     host.run(["dd", "if=/dev/zero", f"of={folder}/filler", "bs=64K", "count=256"], check=False)
+    stop_dropping(lan)
     assert [each.finish() for each in (sender, full, roomy)] == [3, 1, 0]
     assert sender.statuses == {"r1": "failed", "r2": "ok"}
     for told in (last_line(full), sender.stderr):
@@ -77,6 +81,18 @@ def test_a_disk_that_fills_midway_keeps_the_old_file_and_spares_the_other(make_l
     (resumed,) = start_receivers(lan, hosts=[host])
     assert (send(lan, source, hosts=[host]).finish(), resumed.finish()) == (0, 0)
     host.run(["cmp", source, folder / "file"])
+
+
+def test_an_unreadable_file_is_named_and_can_be_left_out(make_lan):
+    lan = make_lan(1)
+    tree, without_privileges = tree_with_subfolder(lan), ["setpriv", "--bounding-set=-all"]
+    (tree / "first").chmod(0)
+    (receiver,) = start_receivers(lan)
+    refused = send(lan, tree, prefix=without_privileges)
+    assert refused.finish() == 1
+    assert f"cannot read {tree}/first: Permission denied" in last_line(refused)
+    sender = send(lan, tree, "--exclude", "first", prefix=without_privileges)
+    assert (sender.finish(), receiver.finish()) == (0, 0)
 
 
 def tree_with_subfolder(lan):

@@ -4,8 +4,8 @@ import ipaddress
 
 import pytest
 
-from lab.networks import add_second_network, link_local_address
-from support.commands import Command, random_file
+from lab.networks import add_second_network, link_local_address, stall_port_after, stop_dropping
+from support.commands import Command
 from support.rig import (
     SMALL_BYTES,
     addresses,
@@ -25,6 +25,14 @@ def without_ipv6(lan):
     for host in lan.hosts:
         host.set_sysctl("net/ipv6/conf/all/disable_ipv6", 1)
     return lan
+
+
+def stalled_transfer(lan):
+    stall_port_after(lan, lan.receivers[0], 300_000)
+    source, receivers = small_file(lan), start_receivers(lan)
+    sender = send(lan, source)
+    wait_until_received(lan.receivers[0], 200_000)
+    return source, sender, receivers
 
 
 def test_no_default_or_multicast_route(make_lan):
@@ -115,13 +123,12 @@ def test_a_link_that_goes_down_for_ten_seconds(make_lan):
     cases = []
     for name in ("sender", "r1"):
         for end in ("host", "switch"):
-            lan = make_lan(2, rate_mbit=10)
-            source = random_file(lan.scratch / "file", 2_500_000)
-            receivers, sender = start_receivers(lan), send(lan, source)
-            wait_until_received(lan.receivers[0], 200_000)
+            lan = make_lan(2)
+            source, sender, receivers = stalled_transfer(lan)
             host = next(host for host in lan.hosts if host.name == name)
             owner, device = (host, "eth0") if end == "host" else (lan.switch, name)
             owner.configure("ip", f"link set dev {device} down")
+            stop_dropping(lan)
             script = f"sleep {OUTAGE_S}; exec ip link set dev {device} up"
             cases.append((owner.popen(["sh", "-c", script]), lan, source, sender, receivers))
             assert not (lan.scratch / "r1" / "file").exists()
@@ -131,12 +138,11 @@ def test_a_link_that_goes_down_for_ten_seconds(make_lan):
 
 
 def test_an_address_that_changes_midway(make_lan):
-    lan = without_ipv6(make_lan(1, rate_mbit=20))
-    source = small_file(lan)
-    receivers, sender = start_receivers(lan), send(lan, source)
-    wait_until_received(lan.receivers[0], 200_000)
+    lan = without_ipv6(make_lan(1))
+    source, sender, receivers = stalled_transfer(lan)
     script = "address flush eth0\naddress add 10.77.9.9/16 dev eth0"
     lan.receivers[0].configure("ip", "-batch -", script)
+    stop_dropping(lan)
     confirm(lan, source, sender, receivers)
 
 

@@ -3,11 +3,13 @@
 import filecmp
 import os
 import shutil
+import signal
 import subprocess
 import sys
 
 import pytest
 
+from lab.networks import stall_port_after, stop_dropping
 from support.commands import Command, random_file
 from support.rig import confirm, send, small_file, start_receivers
 
@@ -63,22 +65,19 @@ def test_two_transfers_on_one_group_and_port_never_mix(make_lan, second_sender):
     for seed in (1, 2):
         (lan.scratch / str(seed)).mkdir()
         sources.append(small_file(lan, f"{seed}/file", seed))
-    # A receiver joins the first sender that it hears, so the first is held off the second's port.
-    lan.set_loss([second], 1)
-    receivers = start_receivers(lan, hosts=[first, second])
-    slow = send(lan, sources[0], "--rate", "4M", hosts=[first]).wait_for("Sending to")
-    lan.switch.configure(
-        "nft",
-        "--file -",
-        "add table bridge apart\n"
-        "add chain bridge apart f { type filter hook forward priority 0; }\n"
-        'add rule bridge apart f iifname sender oifname "r2" udp sport 17868 drop\n',
-    )
-    lan.set_loss([second], 0.05)
+    receivers = start_receivers(lan, hosts=[first])
+    stall_port_after(lan, first, 100_000)
+    slow = send(lan, sources[0], "--rate", "10M", hosts=[first]).wait_for("Sending to")
+    # A receiver joins the first sender that it hears, so this one keeps quiet for a moment.
+    slow.process.send_signal(signal.SIGSTOP)
     host = next(host for host in lan.hosts if host.name == second_sender)
-    arguments = ("send", sources[1], "--receivers", 1, "--rate", "8M", "--json")
-    other = Command(*arguments, launch=host.popen).wait_for("Sending to")
-    lan.switch.configure("nft", "delete table bridge apart")
+    stall_port_after(lan, second, 100_000)
+    arguments = ("send", sources[1], "--receivers", 1, "--rate", "10M", "--json")
+    other = Command(*arguments, launch=host.popen)
+    receivers += start_receivers(lan, hosts=[second])
+    other.wait_for("Sending to")
+    slow.process.send_signal(signal.SIGCONT)
+    stop_dropping(lan)
     confirm(lan, sources[0], slow, receivers[:1], [first])
     confirm(lan, sources[1], other, receivers[1:], [second])
     assert all("stray datagrams ignored" in receiver.stdout for receiver in receivers)

@@ -2,7 +2,13 @@
 
 import pytest
 
-from lab.networks import drop_at_switch, put_behind_router, start_snooping
+from lab.networks import (
+    drop_at_switch,
+    put_behind_router,
+    stall_port_after,
+    start_snooping,
+    stop_dropping,
+)
 from support.commands import random_file
 from support.rig import (
     SMALL_BYTES,
@@ -13,7 +19,6 @@ from support.rig import (
     send,
     small_file,
     start_receivers,
-    wait_until_received,
 )
 
 GROUPS = ["239.255.78.67", "ff15::4e43"]
@@ -46,14 +51,15 @@ def test_one_receiver_has_a_smaller_mtu(make_lan):
 
 
 def test_a_latecomer_has_a_smaller_mtu(make_lan):
-    lan = make_lan(2, mtu=9000, rate_mbit=10)
+    lan = make_lan(2, mtu=9000)
     early, late = lan.receivers
     set_mtu(lan, late, 1500)
-    drop_at_switch(lan, f'oifname "{late.name}"')
-    source, receivers = small_file(lan), start_receivers(lan)
-    sender = send(lan, source, hosts=[early])
-    wait_until_received(early, 100_000)
-    lan.switch.configure("nft", "delete table bridge blocked")
+    stall_port_after(lan, early, 500_000)
+    source, receivers = small_file(lan), start_receivers(lan, hosts=[early])
+    sender = send(lan, source, hosts=[early]).wait_for("Sending to")
+    receivers += start_receivers(lan, hosts=[late])
+    sender.wait_for("r2 joined")
+    stop_dropping(lan)
     confirm(lan, source, sender, receivers)
 
 
@@ -88,10 +94,13 @@ def test_unicast_where_broadcast_is_blocked_too(make_lan):
     assert not list((lan.scratch / other.name).iterdir())
 
 
-def test_listed_hosts_that_are_switched_off_do_not_block_the_others(make_lan):
+@pytest.mark.parametrize("prefix", ["10.77.0.", "fd77::"])
+def test_listed_hosts_that_are_switched_off_do_not_block_the_others(make_lan, prefix):
     # What is sent to them waits for ARP, and takes up the socket's buffer meanwhile.
     lan = make_lan(1)
-    listed = ",".join([*(f"10.77.9.{n}" for n in range(1, 101)), lan.receivers[0].address])
+    for number, host in enumerate(lan.hosts, 1):
+        host.configure("ip", f"address add fd77::{number}/64 dev eth0 nodad")
+    listed = ",".join(f"{prefix}{number}" for number in range(102, 1, -1))
     source, receivers = small_file(lan), start_receivers(lan, "--timeout", 2)
     arguments = ("--to", listed, "--socket-buffer", "208K", "--rate", "10M")
     confirm(lan, source, send(lan, source, *arguments), receivers)

@@ -29,6 +29,8 @@ def confirm(lan, source, sender, receivers, hosts=None):
     hosts = hosts or lan.receivers
     for command in (sender, *receivers):
         assert command.finish() == 0, command.stderr
+    # Shown by pytest if a later assertion fails.
+    print(sender.stderr)
     assert sender.statuses == {host.name: "ok" for host in hosts}
     for host in hosts:
         assert filecmp.cmp(source, lan.scratch / host.name / source.name, shallow=False)

@@ -73,6 +73,16 @@ def drop_at_switch(lan: Lan, match: str) -> None:
     lan.switch.configure("nft", "--file -", rules)
 
 
+def stall_port_after(lan: Lan, host: Host, byte_count: int) -> None:
+    """Pass this much in full datagrams to `host`, and then only short ones: a transfer waits."""
+    drop_at_switch(lan, f'oifname "{host.name}" meta length > 1000 quota over {byte_count} bytes')
+
+
+def stop_dropping(lan: Lan) -> None:
+    """Undo every `drop_at_switch` and `stall_port_after`."""
+    lan.switch.configure("nft", "delete table bridge blocked")
+
+
 def raise_firewall(host: Host, open_udp_ports: Sequence[int] = ()) -> None:
     """Let in no UDP but to these ports. It keeps no state, so it lets in no replies either."""
     rules = [
