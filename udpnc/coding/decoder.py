@@ -45,9 +45,6 @@ class Decoder:
         """
         window = self._ring.window_packets
         released = self.released_packet
-        if combinations.shape == (len(rows), 1) and self._are_fresh(combinations[:, 0]):
-            self._store(combinations[:, 0], payloads)
-            return np.ones(len(rows), np.bool_), np.ones(len(rows), np.bool_)
         combinations = combinations[rows]
         missing = ~self.holds(combinations) & (combinations != NO_PACKET)
         missing_count = missing.sum(axis=1)
@@ -79,6 +76,22 @@ class Decoder:
             taken[tangled], innovative[tangled] = self._untangle(wanted, rests)
         return taken, innovative
 
+    def absorb_fresh(self, first_packet: int, offsets: Numbers, payloads: Bytes) -> bool:
+        """Take uncoded packets in ascending order, if they are past all seen and fit the window."""
+        window, span = self._ring.window_packets, int(offsets[-1]) + 1
+        start, end_packet = first_packet % window, first_packet + span
+        fits = end_packet <= self.released_packet + window and start + span <= window
+        if first_packet <= self._highest or not fits or self.kept.by_packet:
+            return False
+        places = slice(None) if span == len(offsets) else offsets
+        self._ring.rows[start : start + span][places] = payloads
+        self._held[start : start + span][places] = offsets + first_packet
+        if first_packet == self._first_missing and span == len(offsets):
+            self._first_missing = end_packet
+        self.waiting_bytes += payloads.size
+        self._highest = end_packet - 1
+        return True
+
     @property
     def readable_bytes(self) -> int:
         self._skip_held()
@@ -92,16 +105,6 @@ class Decoder:
     def consume(self, byte_count: int) -> None:
         self._read_bytes += byte_count
         self.waiting_bytes -= byte_count
-
-    def _are_fresh(self, packets: Numbers) -> bool:
-        """The usual batch: packets in order, past all that were seen before."""
-        return bool(
-            len(packets)
-            and packets[0] > self._highest
-            and packets[-1] < self.released_packet + self._ring.window_packets
-            and (packets[1:] > packets[:-1]).all()
-            and not (self.kept.by_packet and self.kept.by_packet.keys() & packets.tolist())
-        )
 
     def _store(self, packets: Numbers, payloads: Bytes) -> None:
         self._ring.store(packets, payloads)

@@ -66,14 +66,23 @@ class Needs:
     def record_fresh(self, count: int) -> Numbers:
         """Give the next `count` new packets a slot each, and return their combinations."""
         packets = np.arange(self.head, self.head + count)
-        self.add_unsent(count)
-        self._record(np.arange(count), packets, count)
+        slots = packets + (self.next_slot - self.head)
+        done = 0
+        for part in ring_slices(self.head, self.head + count, self.window_packets):
+            self._lacks[:, part] = self.active[:, None]
+            self._last_slot[part] = slots[done : (done := done + part.stop - part.start)]
+        self._log.append(slots, packets, keep_from_slot=self.settled_slot - REORDER_SLOTS)
+        self.head += count
+        self.next_slot += count
         return packets[:, None]
 
     def record_repairs(self, combinations: Numbers, disjoint: bool = False) -> None:
         """Give each combination the next slot. `disjoint` promises instant decodability."""
         present = combinations != NO_PACKET
-        self._record(np.nonzero(present)[0], combinations[present], len(combinations))
+        slots, packets = self.next_slot + np.nonzero(present)[0], combinations[present]
+        self._last_slot[packets % self.window_packets] = slots
+        self._log.append(slots, packets, keep_from_slot=self.settled_slot - REORDER_SLOTS)
+        self.next_slot += len(combinations)
         if not disjoint:
             self._disjoint_from_slot = self.next_slot
 
@@ -87,9 +96,10 @@ class Needs:
             self._follow(receiver, slots[arrived], packets[arrived])
         else:
             self._lacks[receiver, packets[arrived] % self.window_packets] = False
-        if end_slot > self.reported_slot[receiver]:
+        if end_slot > (before := self.reported_slot[receiver]):
             self.reported_slot[receiver] = end_slot
-            self._settle()
+            if before == self.settled_slot:
+                self._settle()
 
     def report_all(self, heard: Bits) -> Bits:
         """Take in every receiver's bits, one a row, for all the slots that are not settled.
@@ -124,7 +134,8 @@ class Needs:
             for part in ring_slices(start, end_packet, self.window_packets):
                 self._lacks[receiver, part] = False
             self.released_packet[receiver] = end_packet
-            self._slide()
+            if start == self.base:
+                self._slide()
 
     def add(self) -> int:
         """Serve one more receiver, from the first packet that was never sent; return its row."""
@@ -186,12 +197,6 @@ class Needs:
     def _learn(self, receiver: int, packet: int) -> None:
         for found in self._kept[receiver].learn(packet, 0):
             self._lacks[receiver, found % self.window_packets] = False
-
-    def _record(self, slot_offsets: Numbers, packets: Numbers, slot_count: int) -> None:
-        slots = self.next_slot + slot_offsets
-        self._last_slot[packets % self.window_packets] = slots
-        self._log.append(slots, packets, keep_from_slot=self.settled_slot - REORDER_SLOTS)
-        self.next_slot += slot_count
 
     def _settle(self) -> None:
         self.settled_slot = int(self.reported_slot.min(where=self.active, initial=self.next_slot))

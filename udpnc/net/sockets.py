@@ -20,8 +20,10 @@ _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 # Beside its bytes, rounded up to a power of two, a datagram costs the kernel some bookkeeping.
 _KERNEL_HEADROOM_BYTES = 384
 _KERNEL_RECORD_BYTES = 256
-# The kernel frees the memory of datagrams that were read in lumps of a quarter of the buffer.
-_USABLE_BUFFER_SHARE = 0.75
+# Some room is for control messages. And the kernel frees the memory of what was read only when
+# the socket is empty, or in lumps of a quarter; one read empties only a small buffer.
+_SMALL_BUFFER_DATAGRAMS = 512
+_USABLE_SHARE_IF_SMALL, _USABLE_SHARE = 0.95, 0.72
 
 _REMEDIES = {
     errno.EADDRINUSE: "another program has that port; choose another with --port",
@@ -129,6 +131,6 @@ def buffer_datagrams(handle: socket.socket, datagram_bytes: int) -> int:
     """How many datagrams the receive buffer holds. The kernel caps its size without a word."""
     granted_bytes = handle.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
     rounded_bytes = 1 << (datagram_bytes + _KERNEL_HEADROOM_BYTES).bit_length()
-    return max(
-        1, int(granted_bytes * _USABLE_BUFFER_SHARE / (rounded_bytes + _KERNEL_RECORD_BYTES))
-    )
+    count = granted_bytes // (rounded_bytes + _KERNEL_RECORD_BYTES)
+    share = _USABLE_SHARE_IF_SMALL if count <= _SMALL_BUFFER_DATAGRAMS else _USABLE_SHARE
+    return max(1, int(count * share))

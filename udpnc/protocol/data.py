@@ -5,6 +5,7 @@ that packet. A CODED one adds the coefficient vector for the others, in a field 
 that a run of repairs can leave in one segmented send.
 """
 
+import struct
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import numpy as np
 from udpnc.coding.arrays import NO_PACKET, Bits, Bytes, Numbers
 from udpnc.protocol import limits, tuning
 from udpnc.protocol.fields import from_bitmap, require, to_bitmap
-from udpnc.protocol.header import Kind, pack_header
+from udpnc.protocol.header import HEADER_BYTES, Kind, pack_header
 
 _HEADER = np.dtype(
     [
@@ -26,6 +27,9 @@ _HEADER = np.dtype(
     ]
 )
 DATA_HEADER_BYTES = _HEADER.itemsize
+_SLOT_AND_PACKET, _LAG_AND_FEEDBACK = struct.Struct("!II"), struct.Struct("!HH")
+_NUMBERED_BYTES = HEADER_BYTES + _SLOT_AND_PACKET.size
+_LOW_RANGE = 1 << 32
 _VECTOR_IS_BITMAP = 0x80
 # The feedback field has the leader in its low bits, and the log of the spacing above.
 _LEADER_BITS = 12
@@ -78,6 +82,19 @@ class DataBatch(NamedTuple):
     """The member that should report more often than that."""
 
 
+class Run(NamedTuple):
+    """Uncoded packets that left one after another. Some between them may be missing."""
+
+    first_slot: int
+    first_packet: int
+    offsets: Numbers
+    """Of each row's slot from the first slot, and of its packet from the first packet."""
+    payloads: Bytes
+    settled_slot: int
+    spacing_slots: int
+    leader: int
+
+
 def _prefix(kind: Kind, session: int) -> int:
     return int.from_bytes(pack_header(kind, session), "little")
 
@@ -95,6 +112,7 @@ def _widen(low_bits: np.ndarray, near: int) -> Numbers:
 class DataCodec:
     def __init__(self, session: int, layout: Layout) -> None:
         self._layout = layout
+        self._plain_header = pack_header(Kind.PLAIN, session)
         self._prefixes = {kind: _prefix(kind, session) for kind in (Kind.PLAIN, Kind.CODED)}
 
     def encode(self, batch: DataBatch) -> Bytes:
@@ -118,6 +136,38 @@ class DataCodec:
         ours = _headers(rows)["prefix"] == self._prefixes[kind]
         matching: Bits = ours & (lengths == self._layout.datagram_bytes(kind))
         return matching
+
+    def decode_run(
+        self, rows: Bytes, lengths: Numbers, next_slot: int, released_packet: int
+    ) -> Run | None:
+        """The usual batch, at a fraction of the cost: PLAIN datagrams in new slots, in order."""
+        end = self._layout.datagram_bytes(Kind.PLAIN)
+        count, heads = len(rows), rows[:, :_NUMBERED_BYTES].tobytes()
+        words = np.frombuffer(heads, ">u4").astype(np.int64).reshape(count, -1)
+        steps = words - words[0]
+        offsets = steps[:, 2]
+        if (
+            heads[:HEADER_BYTES] != self._plain_header
+            or lengths.tolist().count(end) < count
+            # Every row has the first one's header, and moves on as far in packets as in slots.
+            or np.count_nonzero(steps[:, :2])
+            or offsets.tobytes() != steps[:, 3].tobytes()
+            or np.count_nonzero(offsets[1:] <= offsets[:-1])
+        ):
+            return None
+        slot, packet = _SLOT_AND_PACKET.unpack_from(heads, HEADER_BYTES)
+        first_slot = next_slot + (slot - next_slot) % _LOW_RANGE
+        first_packet = released_packet + (packet - released_packet) % _LOW_RANGE
+        end_slot = first_slot + int(offsets[-1]) + 1
+        if end_slot > next_slot + limits.MAX_FLIGHT_SLOTS:
+            return None
+        lag, feedback = _LAG_AND_FEEDBACK.unpack_from(rows[-1].data, _NUMBERED_BYTES)
+        spacing_log2, leader = divmod(feedback, 1 << _LEADER_BITS)
+        payloads = rows[:, DATA_HEADER_BYTES:end]
+        settled_slot = end_slot - 1 - lag
+        return Run(
+            first_slot, first_packet, offsets, payloads, settled_slot, 1 << spacing_log2, leader
+        )
 
     def decode(
         self, kind: Kind, rows: Bytes, next_slot: int, released_packet: int

@@ -15,6 +15,7 @@ _Code = TypeVar("_Code", bound=IntEnum)
 _AS_BITMAP, _AS_GAPS = 0, 1
 # In a list of gaps, this byte skips as many ones and stands for no zero.
 _LONG_GAP = 255
+_FLAGS_OF_GAP = [b"\1" * gap + b"\0" * (gap < _LONG_GAP) for gap in range(_LONG_GAP + 1)]
 
 
 def require(condition: bool, problem: str) -> None:
@@ -30,18 +31,14 @@ def pack_text(text: str, max_bytes: int) -> bytes:
 
 def pack_bits(bits: Bits) -> bytes:
     """A bitmap, or the gaps between the zeros, whichever is shorter."""
-    form, data = _AS_BITMAP, to_bitmap(bits)
-    zeros = np.flatnonzero(~bits)
-    if len(zeros) < len(data):
-        gaps = bytearray()
-        previous = -1
-        for zero in zeros.tolist():
-            long_gaps, rest = divmod(zero - previous - 1, _LONG_GAP)
-            gaps += bytes([_LONG_GAP] * long_gaps + [rest])
-            previous = zero
-        if len(gaps) < len(data):
-            form, data = _AS_GAPS, bytes(gaps)
-    return struct.pack("!HBH", len(bits), form, len(data)) + data
+    flags = bits.tobytes()
+    if flags.count(0) < len(flags) // 8:
+        *runs, _ = map(len, flags.split(b"\0"))
+        gaps = b"".join([b"\xff" * (run // _LONG_GAP) + bytes([run % _LONG_GAP]) for run in runs])
+        if len(gaps) <= len(flags) // 8:
+            return struct.pack("!HBH", len(flags), _AS_GAPS, len(gaps)) + gaps
+    bitmap = to_bitmap(bits)
+    return struct.pack("!HBH", len(flags), _AS_BITMAP, len(bitmap)) + bitmap
 
 
 def to_bitmap(bits: Bits) -> bytes:
@@ -86,11 +83,6 @@ class Reader:
             require(length == (count + 7) // 8, "a bitmap has the wrong length")
             return from_bitmap(data)[:count]
         require(form == _AS_GAPS, "a bit list has an unknown form")
-        bits = np.ones(count, np.bool_)
-        if data:
-            gaps = np.frombuffer(data, np.uint8)
-            ends_in_zero = gaps != _LONG_GAP
-            ends = (gaps + ends_in_zero).cumsum(dtype=np.int64)
-            require(ends[-1] <= count, "a bit list runs past its end")
-            bits[ends[ends_in_zero] - 1] = False
-        return bits
+        flags = b"".join(map(_FLAGS_OF_GAP.__getitem__, data))
+        require(len(flags) <= count, "a bit list runs past its end")
+        return np.frombuffer(flags.ljust(count, b"\1"), np.bool_)

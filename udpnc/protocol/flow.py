@@ -8,12 +8,13 @@ from udpnc.protocol.settings import SenderSettings
 
 # Building a batch costs as much as sending some 30 datagrams, whatever its size.
 _MAX_BATCH_BYTES = 384 << 10
-# With this many reports per flight, losing one does not stop the sender.
-_REPORTS_PER_FLIGHT = 4
+_WORTHWHILE_SLOTS = 128
+# Reports must come while there is still room in the flight.
+_REPORTS_PER_FLIGHT = 2
 # A member whose queue grows is heard of this soon, within the bounds.
 _REPORT_GAP_S = 0.02
 _EARLY_REPORTS = 8
-_REPORTS_PER_SPRINT = 3
+_REPORTS_PER_SPRINT = 4
 _MIN_SPACING_SLOTS, _MAX_SPACING_SLOTS = 32, 512
 # Each member reports no more often than every so many slots per member, which keeps all
 # feedback to a few percent of the data however large the group.
@@ -64,7 +65,9 @@ class Flow:
 
     @property
     def room_slots(self) -> int:
-        return max(0, self._needs.settled_slot + self._flight_slots - self._needs.next_slot)
+        """Zero while there is so little that a batch would not be worth its cost."""
+        room = self._needs.settled_slot + self._flight_slots - self._needs.next_slot
+        return room if room >= min(self._flight_slots // 2, _WORTHWHILE_SLOTS) else 0
 
     def allowance_slots(self, now_s: float) -> int:
         """Zero while the pacer holds the sender back."""

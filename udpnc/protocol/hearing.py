@@ -16,7 +16,7 @@ class Hearing:
         self.decoding_delay = 0
         """Datagrams that gave no new packet, up to the last that did."""
         self._heard_count = 0
-        self._emulator = emulator
+        self.emulator = emulator
         self._heard = np.zeros(_RING_SLOTS, np.bool_)
         self._erased = np.zeros(_RING_SLOTS, np.bool_)
         self.start_at(0)
@@ -41,8 +41,8 @@ class Hearing:
         if next_slot > self.next_slot:
             for part in ring_slices(self.next_slot, next_slot, _RING_SLOTS):
                 self._heard[part] = False
-                if self._emulator:
-                    self._erased[part] = self._emulator.draw(part.stop - part.start)
+                if self.emulator:
+                    self._erased[part] = self.emulator.draw(part.stop - part.start)
             self.slots += next_slot - self.next_slot
             self.next_slot = next_slot
         self._settled_slot = max(self._settled_slot, min(settled_slot, self.next_slot))
@@ -57,6 +57,14 @@ class Hearing:
         if (chosen[1:] <= chosen[:-1]).any():
             rows = rows[np.unique(chosen, return_index=True)[1]]
         return rows
+
+    def record_run(self, first_slot: int, offsets: Numbers, last_arrived_s: float) -> None:
+        """Note the newest slots as heard, each with a new packet."""
+        self._heard[(offsets + first_slot) & _RING_SLOTS - 1] = True
+        self._heard_count += len(offsets)
+        self._highest_heard, self.last_heard_s = self.next_slot - 1, last_arrived_s
+        self.decoding_delay += self._useless_since_progress
+        self._useless_since_progress = 0
 
     def record(self, slots: Numbers, innovative: Bits, times_s: Floats) -> None:
         """Note slots as heard, in any order."""
@@ -80,4 +88,6 @@ class Hearing:
             self._first_slot, self._settled_slot - REORDER_SLOTS, self.next_slot - MAX_REPORT_SLOTS
         )
         parts = ring_slices(first, self.next_slot, _RING_SLOTS)
+        if len(parts) == 1:
+            return first, self._heard[parts[0]]
         return first, np.concatenate([self._heard[part] for part in parts])

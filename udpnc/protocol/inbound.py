@@ -67,6 +67,19 @@ class Inbound:
         self.decoder.consume(byte_count)
         self._busy_s += busy_s
 
+    def receive_run(self, arrivals: Arrivals) -> bool:
+        """Take in a batch if it is all fresh packets, as most are. `receive_data` takes any."""
+        hearing, released = self.hearing, self.decoder.released_packet
+        if hearing.emulator or not hearing.last_heard_s:
+            return False
+        run = self._codec.decode_run(arrivals.rows, arrivals.lengths, hearing.next_slot, released)
+        if not run or not self.decoder.absorb_fresh(run.first_packet, run.offsets, run.payloads):
+            return False
+        hearing.advance(run.first_slot + int(run.offsets[-1]) + 1, run.settled_slot)
+        hearing.record_run(run.first_slot, run.offsets, float(arrivals.times_s[-1]))
+        self._spacing_slots, self._leading = run.spacing_slots, run.leader == self.seat.number
+        return True
+
     def receive_data(self, arrivals: Arrivals) -> Bits:
         """Take in the data datagrams of a batch, and say which rows those were."""
         taken = np.zeros(len(arrivals.lengths), np.bool_)

@@ -107,8 +107,11 @@ class Receiver:
             self._hear_sender(now_s)
 
     def receive(self, arrivals: Arrivals, now_s: float) -> None:
+        if (inbound := self._seated) and inbound.receive_run(arrivals):
+            self._hear_sender(now_s)
+            return
         other_rows = np.arange(len(arrivals.lengths))
-        if inbound := self._seated:
+        if inbound:
             taken = inbound.receive_data(arrivals)
             if taken.any():
                 self._hear_sender(now_s)

@@ -10,14 +10,13 @@ from functools import partial
 from typing import cast
 
 from udpnc.coding.arrays import Bytes
-from udpnc.net.lanes import READ_BATCH_DATAGRAMS, Lane, Lanes
+from udpnc.net.lanes import Lane, Lanes
 from udpnc.net.reading import Address
 from udpnc.protocol.endpoint import Arrivals, Endpoint, Peer, Transmit
+from udpnc.transfer.gathering import Gatherer
 
 # After this long at one job, the rest of the loop gets a turn.
 _TURN_S = 0.003
-# Reading pauses to let a batch gather, but not for more than this share of the socket's buffer.
-_GATHER_SHARE = 1 / 4
 # uvloop rounds delays to whole milliseconds, and would spin on a shorter one.
 _TIMER_STEP_S = 0.001
 # A timer this late means that the process was stopped, and that its sockets have news.
@@ -45,7 +44,7 @@ class Driver:
         self._blocked: Lane | None = None
         self._timer: asyncio.Handle | None = None
         self._timer_s = math.inf
-        self._last_read_s: dict[Lane, float] = {}
+        self._gatherers: dict[Lane, Gatherer] = {}
         self._paused: dict[Lane, asyncio.Handle] = {}
         self._waiter: tuple[Callable[[], object], asyncio.Future[None]] | None = None
         self._crash: Exception | None = None
@@ -70,7 +69,7 @@ class Driver:
             raise self._crash
 
     def close(self) -> None:
-        for lane in list(self._last_read_s):
+        for lane in list(self._gatherers):
             self._release(lane)
         for handle in (self._timer, self._refresh_timer):
             if handle:
@@ -92,8 +91,8 @@ class Driver:
 
     def _watch_new_lanes(self) -> None:
         for lane in self._lanes.all:
-            if lane not in self._last_read_s:
-                self._last_read_s[lane] = 0.0
+            if lane not in self._gatherers:
+                self._gatherers[lane] = Gatherer(lane.buffer_datagrams)
                 self._loop.add_reader(lane.handle.fileno(), self._turn, self._read, lane)
         self._refresh_timer = self._loop.call_later(_REFRESH_LANES_S, self._turn, self._refresh)
 
@@ -104,7 +103,7 @@ class Driver:
         self._watch_new_lanes()
 
     def _release(self, lane: Lane) -> None:
-        del self._last_read_s[lane]
+        del self._gatherers[lane]
         self._loop.remove_reader(lane.handle.fileno())
         self._loop.remove_writer(lane.handle.fileno())
         if self._blocked is lane:
@@ -121,13 +120,7 @@ class Driver:
         now_s = time.monotonic()
         arrivals = Arrivals(lane.reader.rows[:count], lengths, times_s, partial(_peer, lane))
         self._endpoint.receive(arrivals, now_s)
-        filled_s, self._last_read_s[lane] = now_s - self._last_read_s[lane], now_s
-        max_s, max_datagrams = self._endpoint.gathering
-        room = min(READ_BATCH_DATAGRAMS * 3 / 4, lane.buffer_datagrams * _GATHER_SHARE)
-        wanted = min(max_datagrams, room)
-        if count >= min(2 * wanted, READ_BATCH_DATAGRAMS):
-            return 0.0
-        return min(max_s, filled_s * wanted / count)
+        return self._gatherers[lane].pause_s(count, self._endpoint.gathering, now_s)
 
     def _read(self, lane: Lane) -> None:
         pause_s = self._take_in(lane)
@@ -166,7 +159,7 @@ class Driver:
         """Whether it has all gone."""
         while self._unsent and not self._blocked:
             (lane, address), rows = self._unsent.popleft()
-            done = lane.writer.write(rows, address) if lane in self._last_read_s else len(rows)
+            done = lane.writer.write(rows, address) if lane in self._gatherers else len(rows)
             if done < len(rows):
                 self._unsent.appendleft(((lane, address), rows[done:]))
                 self._blocked = lane
@@ -192,6 +185,6 @@ class Driver:
         overslept = time.monotonic() > self._timer_s + _OVERSLEPT_S
         self._timer, self._timer_s = None, math.inf
         if overslept:
-            for lane in self._last_read_s:
+            for lane in self._gatherers:
                 self._take_in(lane)
         self._write()

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable
 from functools import partial
 
-from udpnc.content.frames import Buffer, Frame, FrameKind
+from udpnc.content.frames import CHUNK_BYTES, Buffer, Frame, FrameKind
 from udpnc.content.source import FileSource, PipeSource
 from udpnc.content.wants import Pass, Wants, unpack_answer
 from udpnc.errors import ContentError
@@ -23,6 +23,9 @@ from udpnc.transfer.worker import Worker
 
 # A source that takes this long over a frame has fallen idle, and losses should not wait for it.
 _IDLE_S = 0.05
+# The source is read this far ahead of the wire. A latecomer can use none of that: its manifest
+# goes in behind it.
+_AHEAD_S = 0.1
 # Repeating the manifest for latecomers takes at most one part in this many of the stream.
 _BYTES_PER_MANIFEST_BYTE = 20
 # Once one member wants something, the others get this long to answer, or half as long again as
@@ -134,7 +137,12 @@ class Feeder:
                 self.read_bytes += size_bytes
             else:
                 broadcast.outbound.flush()
-            await self._until(lambda: True)
+            await self._until(self._is_running_short)
+
+    def _is_running_short(self) -> bool:
+        broadcast = self._broadcast
+        ahead_bytes = _AHEAD_S * broadcast.flow.capacity * broadcast.layout.payload_bytes
+        return broadcast.outbound.unsent_bytes <= max(ahead_bytes, CHUNK_BYTES)
 
     async def _tell_manifest(self) -> None:
         seatings = self._seatings()

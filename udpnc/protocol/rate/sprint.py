@@ -7,11 +7,13 @@ when only some members see a bottleneck, a short *sprint* at a far higher rate s
 from udpnc.protocol.rate.control import RateControl
 from udpnc.protocol.rate.path import Path, Sample
 
-_GAIN = 5.0
+_GAIN = 6.0
 # Less of a difference than this can come from sharing a port with TCP, and is put up with.
 _SLOW_FACTOR = 3.5
 _LEAST_SLOTS = 96
 _LEAST_S = 0.05
+# A rate over less of the sprint than this may be that of one burst.
+_MEASURED_SHARE = 0.25
 # A member is free of the bottleneck if the leader sees this many times its queue, or its loss.
 _CONTRAST = 3
 # In a large group a few always look free by chance.
@@ -84,14 +86,15 @@ class Sprint:
             twice_free and self._others_were_free and leader.latest.arrived_s > since.arrived_s
         ):
             return None
-        # The sender may be far over that rate, before a buffer too small to show a delay.
-        return min(control.rate(now_s), _heard_rate(since, leader.latest))
+        return _heard_rate(since, leader.latest)
 
     def _judge(self, now_s: float) -> list[int]:
         heard_rates = {
             member: _heard_rate(first, last)
             for member, (first, last) in self._samples.items()
-            if last.arrived_s > first.arrived_s and member in self._control.paths
+            if last.slot - first.slot >= _MEASURED_SHARE * len(self._slots)
+            and last.arrived_s > first.arrived_s
+            and member in self._control.paths
         }
         # Arrivals can bunch up, but nobody hears faster than we send.
         best = min(max(heard_rates.values(), default=0.0), self._rate)
