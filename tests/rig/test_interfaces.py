@@ -153,6 +153,18 @@ def test_a_receiver_on_the_senders_own_host(make_lan, link):
     deliver(lan, small_file(lan), hosts=lan.hosts if link == "up" else [lan.sender])
 
 
+def test_a_ttl_of_zero_stays_on_this_host(make_lan):
+    lan = make_lan(1)
+    source = small_file(lan)
+    start_receivers(lan)
+    assert send(lan, source, "--ttl", 0, "--wait", 1).finish() == 1
+    refused = send(lan, source, "--ttl", 0, "--interface", "eth0")
+    assert refused.finish() == 1
+    assert "--ttl 0 sends only on IPv4 loopback" in refused.stderr
+    deliver(lan, source, "--ttl", 0, hosts=[lan.sender])
+    assert not list((lan.scratch / "r1").iterdir())
+
+
 def test_an_unknown_interface_is_refused_with_the_choices(make_lan):
     lan = make_lan(1)
     command = Command("send", small_file(lan), "--interface", "eth7", launch=lan.sender.popen)

@@ -129,11 +129,22 @@ class ReceivingLanes(Lanes):
 class GroupLanes(Lanes):
     """A sender's, for multicast or broadcast."""
 
+    def __init__(self, options: NetworkOptions) -> None:
+        super().__init__(options)
+        if not options.ttl and not self.all:
+            raise NetworkError(
+                "--ttl 0 sends only on IPv4 loopback, which is down, or which --interface or "
+                "--group leaves out; use it, or raise --ttl"
+            )
+
     def _wanted(self) -> dict[Hashable, Callable[[], Lane]]:
         interfaces, options = self._interfaces(), self._options
         if options.broadcast:
             interfaces = [each for each in interfaces if each.family == socket.AF_INET]
-        if not options.interfaces:
+        if not options.ttl:
+            # Linux puts a datagram of TTL 0 on the wire, unless a program here is in its group.
+            interfaces = [each for each in interfaces if each.is_loopback]
+        elif not options.interfaces:
             ability = "broadcast" if options.broadcast else "multicast"
             able = [each for each in interfaces if ability in each.flags and not each.is_loopback]
             # Receivers on this host hear the other lanes too, unless those have no carrier.

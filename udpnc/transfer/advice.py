@@ -7,8 +7,8 @@ from udpnc.net.options import NetworkOptions
 
 def _no_link(options: NetworkOptions) -> str | None:
     usable = usable_interfaces(options.interfaces)
-    # Loopback counts only for someone who asked for it.
-    links = [each for each in usable if options.interfaces or not each.is_loopback]
+    wants_loopback = options.interfaces or not options.ttl
+    links = [each for each in usable if wants_loopback or not each.is_loopback]
     if any("running" in each.flags for each in links):
         return None
     if links:
@@ -44,6 +44,8 @@ def _other_ways(options: NetworkOptions) -> str:
         return ""
     if options.broadcast:
         return "; broadcast crosses no router, and --to does"
+    if not options.ttl:
+        return "; --ttl 0 reaches no other host"
     routed = f"; beyond a router, raise --ttl from {options.ttl}"
     return f"; if the network blocks multicast, use --broadcast or --to{routed}"
 
