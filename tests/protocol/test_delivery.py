@@ -85,7 +85,7 @@ def test_every_solver_survives_loss_delay_duplicates_and_reordering(solver, lock
     assert (tally(lan).coded_slots > 0) == (solver != "uncoded")
 
 
-@pytest.mark.parametrize("kind", sorted(set(Kind) - {Kind.NOTE, Kind.NOTED}))
+@pytest.mark.parametrize("kind", sorted(set(Kind) - {Kind.NOTE, Kind.NOTED, Kind.MISMATCH}))
 @pytest.mark.parametrize("count", [1, 4, 12])
 def test_the_first_datagrams_of_any_kind_can_be_lost(kind, count):
     lan = make_lan(WINDOW, downlink=lossy(0.1))

@@ -26,6 +26,7 @@ SAMPLES = [
     messages.Report(1000, 1, 0, 0, 3, 123, 70, 5, BITS),
     messages.Note(1000, 0, True, b"a note"),
     messages.Noted({1000: 1}),
+    messages.Mismatch(messages.KeyProblem.DIFFERENT),
     messages.Result(1000, messages.Outcome.FAILED, 9, 2, 1, "why"),
     messages.Verdict(messages.Ruling.DROPPED, (1000, 7)),
     messages.Close("bye"),

@@ -16,6 +16,7 @@ _COMMANDS = {
     "demo": "send to lossy receivers on this machine, coded beside uncoded",
     "send": "send files, folders or a pipe to the receivers on the LAN",
     "receive": "receive one transfer into a folder or a pipe",
+    "keygen": "make the keys that keep strangers out of transfers",
     "simulate": "predict decoding delay and completion time, without a network",
 }
 

@@ -1,16 +1,35 @@
 """The options that every network command takes."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from functools import partial
 
 from udpnc.cli import values
-from udpnc.cli.text_files import names
+from udpnc.cli.text_files import names, read_text
 from udpnc.errors import UsageError
 from udpnc.net.options import DEFAULT_GROUPS, MAX_MTU_BYTES, MIN_MTU_BYTES, NetworkOptions
+from udpnc.transfer.keys import parse_key
+
+
+def _key(path: str, to_send: bool) -> object:
+    try:
+        return parse_key(read_text(path), to_send)
+    except UsageError as error:
+        raise ArgumentTypeError(f"{path}: {error}") from None
 
 
 def add_network_arguments(parser: ArgumentParser, sends: bool) -> None:
     defaults = NetworkOptions()
     parser.add_argument("-q", "--quiet", action="store_true", help="print only what goes wrong")
+    parser.add_argument(
+        "--key",
+        type=partial(_key, to_send=sends),
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="sender.key from `udpnc keygen`: encrypt and sign everything"
+        if sends
+        else "receiver.key from `udpnc keygen`: accept only its sender; may be repeated",
+    )
     group = parser.add_argument_group("network (none is needed on an ordinary LAN)")
     group.add_argument(
         "--interface",

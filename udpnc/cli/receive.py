@@ -70,6 +70,7 @@ def run(arguments: Namespace) -> ExitStatus:
         arguments.timeout,
         arguments.erasure,
         arguments.seed,
+        tuple(arguments.key),
     )
     to_pipe = arguments.dest == "-"
     if to_pipe and arguments.json:

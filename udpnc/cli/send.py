@@ -123,6 +123,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> ExitStatus:
+    if len(arguments.key) > 1:
+        raise UsageError("a sender uses one --key; it is receivers that can accept several")
     options = SendOptions(
         network_options(arguments),
         arguments.receivers,
@@ -137,6 +139,7 @@ def run(arguments: Namespace) -> ExitStatus:
         SlowPolicy(arguments.slow),
         tuple(arguments.exclude),
         arguments.compress,
+        next(iter(arguments.key), None),
     )
     sending = Sending(_source(arguments.paths), options)
     completed = run_job(sending.run(), lambda: _progress(sending), arguments.quiet)

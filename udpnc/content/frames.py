@@ -2,10 +2,11 @@
 
 A frame is a header, the BLAKE3 digest of that header and the body, and the body. A zero byte
 between frames is padding. Each frame can be verified alone, so a receiver may start at any.
+With a key, the sender's signature of the digest follows the body.
 """
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -21,7 +22,12 @@ DIGEST_BYTES = 32
 _HEADER = struct.Struct("!BBQII")
 _HEAD_BYTES = _HEADER.size + DIGEST_BYTES
 
+_SIGNATURE_BYTES = 64
+
 Buffer = bytes | bytearray | memoryview
+Signer = Callable[[bytes], bytes]
+Verifier = Callable[[bytes, bytes], bool]
+"""Says whether a signature is that of a digest."""
 
 
 class FrameKind(IntEnum):
@@ -52,6 +58,10 @@ class Frame(NamedTuple):
         return [header + _digest(header, self.body), self.body]
 
 
+def signed(frame: list[Buffer], sign: Signer) -> list[Buffer]:
+    return [*frame, sign(bytes(frame[0][-DIGEST_BYTES:]))]
+
+
 def _digest(header: Buffer, body: Buffer) -> bytes:
     # With the body first, BLAKE3 takes it in aligned blocks, which is faster.
     return blake3(body).update(header).digest()
@@ -62,43 +72,46 @@ def damaged(detail: str) -> ContentError:
 
 
 class FrameParser:
-    def __init__(self) -> None:
+    def __init__(self, verify: Verifier | None = None) -> None:
+        self._verify = verify
+        self._signature_bytes = _SIGNATURE_BYTES if verify else 0
         self._held = bytearray()
 
     def feed(self, data: memoryview) -> Iterator[Frame]:
         """Verified frames. A body is valid only until the next frame is asked for."""
         while data:
             if self._held:
-                wanted_bytes = _frame_bytes(self._held) - len(self._held)
+                wanted_bytes = self._frame_bytes(self._held) - len(self._held)
                 self._held += data[:wanted_bytes]
                 data = data[wanted_bytes:]
-                if len(self._held) == _frame_bytes(self._held):
+                if len(self._held) == self._frame_bytes(self._held):
                     whole, self._held = self._held, bytearray()
-                    yield _verified(memoryview(whole))
+                    yield self._verified(memoryview(whole))
             elif data[0] == 0:
                 ahead = bytes(data[:4096])
                 data = data[len(ahead) - len(ahead.lstrip(b"\0")) :]
-            elif len(data) >= (frame_bytes := _frame_bytes(data)):
-                yield _verified(data[:frame_bytes])
+            elif len(data) >= (frame_bytes := self._frame_bytes(data)):
+                yield self._verified(data[:frame_bytes])
                 data = data[frame_bytes:]
             else:
                 self._held += data
                 return
 
+    def _frame_bytes(self, start: Buffer) -> int:
+        """How long the frame is, as far as its first bytes tell."""
+        if len(start) < _HEADER.size:
+            return _HEADER.size
+        kind, _, _, _, body_bytes = _HEADER.unpack_from(start)
+        if kind > max(FrameKind) or body_bytes > MAX_BODY_BYTES:
+            raise damaged(f"a frame of kind {kind} claims {body_bytes} bytes")
+        return _HEAD_BYTES + int(body_bytes) + self._signature_bytes
 
-def _frame_bytes(start: Buffer) -> int:
-    """How long the frame is, as far as its first bytes tell."""
-    if len(start) < _HEADER.size:
-        return _HEADER.size
-    kind, _, _, _, body_bytes = _HEADER.unpack_from(start)
-    if kind > max(FrameKind) or body_bytes > MAX_BODY_BYTES:
-        raise damaged(f"a frame of kind {kind} claims {body_bytes} bytes")
-    return _HEAD_BYTES + int(body_bytes)
-
-
-def _verified(frame: memoryview) -> Frame:
-    kind, encoding, number, item_count, _ = _HEADER.unpack_from(frame)
-    body = frame[_HEAD_BYTES:]
-    if _digest(frame[: _HEADER.size], body) != frame[_HEADER.size : _HEAD_BYTES]:
-        raise damaged(f"{FrameKind(kind).name.lower()} {number} does not match its BLAKE3 digest")
-    return Frame(FrameKind(kind), number, item_count, body, encoding)
+    def _verified(self, frame: memoryview) -> Frame:
+        kind, encoding, number, item_count, body_bytes = _HEADER.unpack_from(frame)
+        what, end = f"{FrameKind(kind).name.lower()} {number}", _HEAD_BYTES + body_bytes
+        body, digest = frame[_HEAD_BYTES:end], bytes(frame[_HEADER.size : _HEAD_BYTES])
+        if _digest(frame[: _HEADER.size], body) != digest:
+            raise damaged(f"{what} does not match its BLAKE3 digest")
+        if self._verify and not self._verify(digest, bytes(frame[end:])):
+            raise ContentError(f"refused {what}: the holder of sender.key did not sign it")
+        return Frame(FrameKind(kind), number, item_count, body, encoding)

@@ -4,7 +4,15 @@ from collections.abc import Callable
 from typing import Protocol
 
 from udpnc.content.encoding import decoded_body
-from udpnc.content.frames import CHUNK_BYTES, DIGEST_BYTES, Frame, FrameKind, FrameParser, damaged
+from udpnc.content.frames import (
+    CHUNK_BYTES,
+    DIGEST_BYTES,
+    Frame,
+    FrameKind,
+    FrameParser,
+    Verifier,
+    damaged,
+)
 from udpnc.content.manifest import (
     MAX_MANIFEST_BYTES,
     Chunk,
@@ -44,9 +52,9 @@ class Sink:
         self._pipe_chunks = 0
         self.restart()
 
-    def restart(self) -> None:
+    def restart(self, verify: Verifier | None = None) -> None:
         """The stream goes on at the start of some frame, after a gap."""
-        self._parser = FrameParser()
+        self._parser = FrameParser(verify)
         self._manifest_parts: list[bytes] = []
 
     def close(self) -> None:

@@ -25,8 +25,9 @@ from udpnc.protocol.retry import Retry
 from udpnc.protocol.settings import SenderSettings
 from udpnc.protocol.solver_choice import choose_solver
 
-# A batch leaves in parts that fit one segmented send, so that each has its own time of leaving.
-_MAX_TRANSMIT_BYTES = 65487
+# A batch leaves in parts that fit one segmented send even when sealed, so that each has its own
+# time of leaving.
+_MAX_TRANSMIT_BYTES = 64_000
 # A heartbeat asks those who were silent for this share of the timeout, which leaves many tries.
 _QUIET_SHARE = 1 / 8
 _MAX_EPOCH = 0xFFFF

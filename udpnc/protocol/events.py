@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from udpnc.protocol.member import Member
-from udpnc.protocol.messages import Ruling
+from udpnc.protocol.messages import KeyProblem, Ruling
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,12 @@ class SentAway:
 @dataclass(frozen=True)
 class OtherVersionHeard:
     version: int
+
+
+@dataclass(frozen=True)
+class KeysDiffer:
+    problem: KeyProblem
+    host: str
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,7 @@ Event = (
     SenderFound
     | SentAway
     | OtherVersionHeard
+    | KeysDiffer
     | ReceiverJoined
     | ReceiverParked
     | ReceiverEnded

@@ -7,11 +7,11 @@ from udpnc.protocol.fields import Reader, require
 from udpnc.protocol.limits import MAGIC, VERSION
 
 HEADER_BYTES = 8
+# Set in the kind of a datagram whose remainder is encrypted.
+SEALED_BIT = 0x80
 
 
 class Kind(IntEnum):
-    """The top bit is kept free, to mark a datagram whose remainder is sealed."""
-
     PLAIN = 1
     CODED = 2
     ANNOUNCE = 3
@@ -24,6 +24,7 @@ class Kind(IntEnum):
     REPORT = 17
     RESULT = 18
     NOTE = 19
+    MISMATCH = 20
 
 
 def pack_header(kind: Kind, session: int) -> bytes:
@@ -35,6 +36,13 @@ def read_header(reader: Reader) -> tuple[Kind, int]:
     require(magic == MAGIC, "not a udpnc datagram")
     require(version == VERSION, f"protocol version {version}, where we speak {VERSION}")
     return reader.code(Kind), reader.unpack("!I")[0]
+
+
+def read_session(datagram: bytes, kind: int) -> int | None:
+    """The session, if the datagram starts like one of this kind."""
+    if len(datagram) >= HEADER_BYTES and datagram.startswith(MAGIC + bytes([VERSION, kind])):
+        return int.from_bytes(datagram[4:HEADER_BYTES])
+    return None
 
 
 def other_version(datagram: bytes) -> int | None:

@@ -4,7 +4,10 @@ MAGIC = b"NC"
 VERSION = 1
 
 # What is left of IPv6's least MTU. Control messages fit in it, so they pass on any network.
-MIN_DATAGRAM_BYTES = 1232
+MAX_CONTROL_BYTES = 1232
+# The same, less what sealing adds to a data datagram.
+MIN_DATAGRAM_BYTES = 1208
+SIGNATURE_BYTES = 64
 # What is left of a jumbo frame.
 MAX_DATAGRAM_BYTES = 8972
 

@@ -288,7 +288,32 @@ class Close:
         return cls(reader.text(limits.MAX_REASON_BYTES))
 
 
-Message = Announce | Join | Welcome | Poll | Report | Result | Verdict | Close | Note | Noted
+class KeyProblem(IntEnum):
+    RECEIVER_HAS_NONE = 0
+    SENDER_HAS_NONE = 1
+    DIFFERENT = 2
+    NOT_SIGNED = 3
+    """The sender knows the secret that receivers share, but is not the one who may send."""
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    """Why a receiver does not join. It is never sealed, and is only ever shown to the user."""
+
+    KIND: ClassVar = Kind.MISMATCH
+    problem: KeyProblem
+
+    def pack(self) -> bytes:
+        return bytes([self.problem])
+
+    @classmethod
+    def read(cls, reader: Reader) -> Self:
+        return cls(reader.code(KeyProblem))
+
+
+Message = (
+    Announce | Join | Welcome | Poll | Report | Result | Verdict | Close | Note | Noted | Mismatch
+)
 
 _MESSAGE_TYPES: dict[Kind, type[Message]] = {each.KIND: each for each in get_args(Message)}
 
@@ -299,7 +324,7 @@ def encode_message(session: int, message: Message) -> bytes:
 
 def decode_message(datagram: bytes) -> tuple[int, Message]:
     """The session and the message."""
-    require(len(datagram) <= limits.MIN_DATAGRAM_BYTES, "a control message is too long")
+    require(len(datagram) <= limits.MAX_CONTROL_BYTES, "a control message is too long")
     reader = Reader(datagram)
     kind, session = read_header(reader)
     require(kind in _MESSAGE_TYPES, "not a control message")

@@ -16,10 +16,10 @@ import numpy as np
 from udpnc.coding.erasure import ErasureChannel
 from udpnc.errors import ProtocolError
 from udpnc.protocol import tuning
-from udpnc.protocol.endpoint import Arrivals, Gathering, Transmit
+from udpnc.protocol.endpoint import Arrivals, Gathering, Peer, Transmit
 from udpnc.protocol.events import Event, OtherVersionHeard, SenderFound, SentAway
 from udpnc.protocol.fields import require
-from udpnc.protocol.header import Kind, other_version
+from udpnc.protocol.header import HEADER_BYTES, SEALED_BIT, Kind, other_version, read_session
 from udpnc.protocol.hearing import Hearing
 from udpnc.protocol.inbound import Inbound
 from udpnc.protocol.limits import VERSION
@@ -28,7 +28,9 @@ from udpnc.protocol.messages import (
     Announce,
     Close,
     Join,
+    KeyProblem,
     Message,
+    Mismatch,
     Noted,
     Outcome,
     Poll,
@@ -39,8 +41,11 @@ from udpnc.protocol.messages import (
     decode_message,
     encode_message,
 )
+from udpnc.protocol.mismatches import Mismatches
 from udpnc.protocol.notes import NoteWriter
 from udpnc.protocol.retry import Retry
+
+_UNANSWERED_S = 3.0
 
 
 class _Phase(Enum):
@@ -73,6 +78,7 @@ class Receiver:
         """Each seat brings a new one, whose stream starts at a frame."""
         self.hearing = Hearing(emulator)
         self.notes = NoteWriter(settings.token)
+        self.mismatches = Mismatches(self.events)
         self.failure: str | None = None
         self.ignored_datagrams = 0
         self._settings = settings
@@ -83,6 +89,8 @@ class Receiver:
         self._warned_of_version = False
         self._result: Result | None = None
         self._retry = Retry(math.inf)
+        self._complaint: Transmit | None = None
+        self._complain_from_s = now_s
 
     @property
     def closed(self) -> bool:
@@ -105,6 +113,14 @@ class Receiver:
             self._result = Result(self._token, outcome, *counts, reason)
             self._phase, self._retry = _Phase.LEAVING, Retry(now_s)
             self._hear_sender(now_s)
+
+    def hear_mismatch(self, problem: KeyProblem, session: int, peer: Peer, now_s: float) -> None:
+        """A sender was heard whose key does not fit ours. The answer is shorter than its call."""
+        if not self.inbound and now_s >= self._complain_from_s:
+            self._complain_from_s = now_s + tuning.KEEPALIVE_S
+            self.mismatches.note(problem, peer.host)
+            datagram = encode_message(session, Mismatch(problem))
+            self._complaint = Transmit.single(datagram, (peer.route,))
 
     def receive(self, arrivals: Arrivals, now_s: float) -> None:
         if (inbound := self._seated) and inbound.receive_run(arrivals):
@@ -143,6 +159,9 @@ class Receiver:
             self._close(f"the sender {contact.name} did not answer for {timeout_s:g} s")
 
     def next_transmit(self, now_s: float) -> Transmit | None:
+        if complaint := self._complaint:
+            self._complaint = None
+            return complaint
         if (
             self.contact
             and not self.closed
@@ -200,17 +219,22 @@ class Receiver:
 
     def _receive_control(self, arrivals: Arrivals, row: int, now_s: float) -> None:
         datagram = arrivals.rows[row, : arrivals.lengths[row]].tobytes()
+        sealed_session = read_session(datagram, Kind.ANNOUNCE | SEALED_BIT)
+        if sealed_session is not None and len(datagram) > HEADER_BYTES:
+            problem = KeyProblem.RECEIVER_HAS_NONE
+            self.hear_mismatch(problem, sealed_session, arrivals.source(row), now_s)
         try:
             session, message = decode_message(datagram)
             if self.closed:
                 return
-            if self.contact:
-                require(session == self.contact.session, "another transfer")
+            if self.contact and session == self.contact.session:
                 self._hear_sender(now_s)
                 if isinstance(message, Announce):
                     self.contact.hear_again(arrivals.source(row), now_s)
                 else:
                     self._obey(self.contact, message, now_s)
+            elif self.contact and not self._is_unanswered(self.contact, now_s):
+                raise ProtocolError("another transfer")
             elif isinstance(message, Announce):
                 self._consider(Contact(session, message.sender_name, arrivals.source(row), now_s))
         except ProtocolError:
@@ -218,6 +242,11 @@ class Receiver:
             if not self._warned_of_version and (version := other_version(datagram)) is not None:
                 self._warned_of_version = True
                 self.events.append(OtherVersionHeard(version))
+
+    def _is_unanswered(self, contact: Contact, now_s: float) -> bool:
+        """Then it may be a recording, or unable to hear us, and another sender is a better bet."""
+        overdue = not contact.answered and now_s > contact.found_s + _UNANSWERED_S
+        return overdue and self._phase is _Phase.WAITING
 
     def _consider(self, contact: Contact) -> None:
         if self._listener.accepts(contact):

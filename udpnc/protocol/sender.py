@@ -16,6 +16,7 @@ from udpnc.protocol.messages import (
     Announce,
     Close,
     Join,
+    Mismatch,
     Note,
     Report,
     Result,
@@ -23,6 +24,7 @@ from udpnc.protocol.messages import (
     decode_message,
     encode_message,
 )
+from udpnc.protocol.mismatches import Mismatches
 from udpnc.protocol.outbox import Outbox
 from udpnc.protocol.retry import Retry
 from udpnc.protocol.roster import Roster
@@ -39,6 +41,7 @@ class Sender:
     def __init__(self, settings: SenderSettings, now_s: float) -> None:
         self.events: deque[Event] = deque()
         self.roster = Roster(settings.expected_names, self.events)
+        self.mismatches = Mismatches(self.events)
         self.failure: str | None = None
         self.gave_up_waiting = False
         self.ignored_datagrams = 0
@@ -89,6 +92,9 @@ class Sender:
             try:
                 session, message = decode_message(arrivals.rows[row, :length].tobytes())
                 require(session == self._settings.session, "another transfer")
+                if isinstance(message, Mismatch):
+                    self.mismatches.note(message.problem, arrivals.source(row).host)
+                    continue
                 if not isinstance(message, Join | Report | Result | Note):
                     raise ProtocolError("a sender's message")
                 if self.closing:

@@ -13,7 +13,7 @@ import numpy as np
 from udpnc.coding.arrays import Bytes, Floats, Numbers
 from udpnc.protocol.endpoint import Arrivals, Endpoint, Peer, Transmit
 from udpnc.protocol.header import Kind
-from udpnc.protocol.limits import MIN_DATAGRAM_BYTES
+from udpnc.protocol.limits import MAX_CONTROL_BYTES
 from udpnc.protocol.pacer import FRAMING_BYTES
 from udpnc.sim.hosts import Host, ReceivingHost, SendingHost
 from udpnc.sim.link import Link
@@ -139,7 +139,7 @@ def _batch(deliveries: list[_Delivery], host: Host, address_of: Callable[[int], 
     times_s = np.concatenate([times_s for _, _, times_s, _ in deliveries])
     order = np.argsort(times_s, kind="stable")
     places = np.argsort(order)
-    batch = np.empty((len(order), max(MIN_DATAGRAM_BYTES, *sizes)), np.uint8)
+    batch = np.empty((len(order), max(MAX_CONTROL_BYTES, *sizes)), np.uint8)
     start = 0
     for datagrams, rows, _, _ in deliveries:
         batch[places[start : start + len(rows)], : datagrams.shape[1]] = datagrams[rows]

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable
 from functools import partial
 
-from udpnc.content.frames import CHUNK_BYTES, Buffer, Frame, FrameKind
+from udpnc.content.frames import CHUNK_BYTES, Buffer, Frame, FrameKind, Signer, signed
 from udpnc.content.source import FileSource, PipeSource
 from udpnc.content.wants import Pass, Wants, unpack_answer
 from udpnc.errors import ContentError
@@ -50,6 +50,7 @@ class Feeder:
         sender: Sender,
         driver: Driver,
         worker: Worker,
+        sign: Signer | None,
     ) -> None:
         self.read_bytes = 0
         """Content that has gone into the stream, counting each pass."""
@@ -60,6 +61,7 @@ class Feeder:
         self._sender = sender
         self._driver = driver
         self._worker = worker
+        self._sign = sign
         self._questions = itertools.count(1)
         self._have_manifest: set[Member] = set()
         self._passes: Counter[_Seating] = Counter()
@@ -193,6 +195,7 @@ class Feeder:
 
     async def _write(self, frame: list[Buffer]) -> None:
         outbound = self._broadcast.outbound
+        frame = signed(frame, self._sign) if self._sign else frame
         outbound.begin_frame(sum(map(len, frame)))
         for part in frame:
             data = memoryview(part)

@@ -7,7 +7,7 @@ from udpnc.content.manifest import Manifest
 from udpnc.protocol import events
 from udpnc.protocol.limits import MAX_RECEIVERS, VERSION
 from udpnc.protocol.member import Status
-from udpnc.protocol.messages import Ruling
+from udpnc.protocol.messages import KeyProblem, Ruling
 
 log = logging.getLogger("udpnc")
 
@@ -17,7 +17,19 @@ def title(manifest: Manifest) -> str:
     return f"{first} and {len(others)} more" if others else first
 
 
-def announce(queue: deque[events.Event]) -> None:
+def explain_mismatch(mismatch: events.KeysDiffer, to_sender: bool) -> str:
+    sender, receiver = (
+        ("this sender", mismatch.host) if to_sender else (mismatch.host, "this receiver")
+    )
+    return {
+        KeyProblem.RECEIVER_HAS_NONE: f"{sender} uses a key and {receiver} has none; give it --key",
+        KeyProblem.SENDER_HAS_NONE: f"{receiver} needs a key and {sender} has none; give it --key",
+        KeyProblem.DIFFERENT: f"{sender} and {receiver} have different keys; use one pair for both",
+        KeyProblem.NOT_SIGNED: f"{sender} does not hold the sender.key that {receiver} trusts",
+    }[mismatch.problem]
+
+
+def announce(queue: deque[events.Event], to_sender: bool) -> None:
     while queue:
         match queue.popleft():
             case events.SenderFound(name, host):
@@ -35,6 +47,8 @@ def announce(queue: deque[events.Event]) -> None:
                     version,
                     VERSION,
                 )
+            case events.KeysDiffer() as mismatch:
+                log.warning("Keys do not match: %s", explain_mismatch(mismatch, to_sender))
             case events.ReceiverJoined(member):
                 log.info("%s joined from %s", member.join.name, member.peer.host)
             case events.ReceiverParked(member, reason):

@@ -4,11 +4,15 @@ import math
 import socket
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from udpnc.coding.erasure import ErasureModel
 from udpnc.net.options import NetworkOptions
 from udpnc.protocol.settings import SlowPolicy
 from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S
+
+if TYPE_CHECKING:
+    from udpnc.protocol.sealing.keys import Key
 
 __all__ = ["NetworkOptions", "ReceiveOptions", "SendOptions"]
 
@@ -29,6 +33,7 @@ class SendOptions:
     slow: SlowPolicy = SlowPolicy.CATCH_UP
     exclude: tuple[str, ...] = ()
     compress: bool = False
+    key: "Key | None" = None
 
 
 @dataclass(frozen=True)
@@ -39,3 +44,5 @@ class ReceiveOptions:
     """None waits for a sender for ever, and then allows it the default silence."""
     erasure: ErasureModel | None = None
     seed: int | None = None
+    keys: tuple["Key", ...] = ()
+    """A sender with any of these is accepted, and no other."""

@@ -13,6 +13,7 @@ from blake3 import blake3
 
 from udpnc.coding.erasure import ErasureChannel
 from udpnc.content.folder_store import FolderStore, prepare_folder
+from udpnc.content.frames import Verifier
 from udpnc.content.pipe_store import PipeStore
 from udpnc.content.sink import Sink
 from udpnc.errors import ContentError
@@ -23,7 +24,8 @@ from udpnc.protocol.receiver import Receiver, ReceiverSettings
 from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S
 from udpnc.transfer.advice import no_sender_heard, sender_cannot_hear
 from udpnc.transfer.driver import Driver
-from udpnc.transfer.notices import announce, log, title
+from udpnc.transfer.keys import seal_receiver
+from udpnc.transfer.notices import announce, explain_mismatch, log, title
 from udpnc.transfer.options import ReceiveOptions
 from udpnc.transfer.results import ReceiveResult
 from udpnc.transfer.stopwatch import Stopwatch
@@ -65,14 +67,17 @@ class Receiving:
             self._receiver = receiver = Receiver(self._settings(), time.monotonic(), emulator)
             worker = Worker()
             stack.push_async_callback(worker.finish, self._sink.close)
-            driver = Driver(receiver, lanes, partial(announce, receiver.events))
+            endpoint, verify = seal_receiver(receiver, options.keys)
+            driver = Driver(endpoint, lanes, partial(announce, receiver.events, to_sender=False))
             stack.callback(driver.close)
+            if not options.keys:
+                log.info("There is no --key, so anyone on the network can send to this receiver")
             log.info("Waiting for a sender on %s, port %d", lanes, options.network.port)
             self.listening.set()
             outcome, goodbye_s = Outcome.CANCELLED, _INTERRUPTED_GOODBYE_S
             reason = "it was interrupted"
             try:
-                await self._store(receiver, driver, worker)
+                await self._store(receiver, driver, worker, verify)
                 if not self._sink.complete:
                     raise ContentError(self._explained_failure(receiver, lanes))
                 outcome, reason, goodbye_s = Outcome.VERIFIED, "", self._timeout_s
@@ -132,13 +137,17 @@ class Receiving:
 
     def _explained_failure(self, receiver: Receiver, lanes: Lanes) -> str:
         network = self._options.network
+        if (mismatch := receiver.mismatches.latest) and not receiver.inbound:
+            return f"{receiver.failure}; {explain_mismatch(mismatch, to_sender=False)}"
         if not receiver.contact:
             return f"{receiver.failure}; {no_sender_heard(lanes, network)}"
         if not receiver.contact.answered:
             return f"{receiver.failure}; {sender_cannot_hear(lanes, network)}"
         return str(receiver.failure)
 
-    async def _store(self, receiver: Receiver, driver: Driver, worker: Worker) -> None:
+    async def _store(
+        self, receiver: Receiver, driver: Driver, worker: Worker, verify: Verifier | None
+    ) -> None:
         sink = self._sink
         await driver.until(lambda: receiver.inbound or receiver.closed)
         if receiver.inbound:
@@ -147,7 +156,7 @@ class Receiving:
         while receiver.inbound and not sink.complete:
             if receiver.inbound is not inbound:
                 inbound = receiver.inbound
-                sink.restart()
+                sink.restart(verify)
             await driver.until(partial(_has_work, receiver, inbound), _PIECE_WAIT_S)
             if piece := inbound.readable()[:_MAX_PIECE_BYTES]:
                 started_s = time.monotonic()

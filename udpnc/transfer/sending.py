@@ -21,7 +21,8 @@ from udpnc.protocol.settings import SenderSettings
 from udpnc.transfer.advice import nobody_answered
 from udpnc.transfer.driver import Driver
 from udpnc.transfer.feeding import Feeder
-from udpnc.transfer.notices import announce, log, title
+from udpnc.transfer.keys import seal_sender
+from udpnc.transfer.notices import announce, explain_mismatch, log, title
 from udpnc.transfer.options import SendOptions
 from udpnc.transfer.results import ReceiverSummary, SendResult
 from udpnc.transfer.stopwatch import Stopwatch
@@ -78,9 +79,10 @@ class Sending:
             frames = await worker.start(partial(manifest_frames, source.manifest))
             self._manifest = source.manifest
             self._sender = sender = Sender(self._settings(source), time.monotonic())
-            driver = Driver(sender, lanes, partial(announce, sender.events))
+            endpoint, sign = seal_sender(sender, self._options.key)
+            driver = Driver(endpoint, lanes, partial(announce, sender.events, to_sender=True))
             stack.callback(driver.close)
-            self._feeder = Feeder(source, frames, sender, driver, worker)
+            self._feeder = Feeder(source, frames, sender, driver, worker, sign)
             log.info("Waiting for receivers on %s, port %d", lanes, network.port)
             try:
                 await driver.until(lambda: sender.broadcast or sender.closing)
@@ -180,6 +182,8 @@ class Sending:
     def _error(self) -> str | None:
         if not self._sender or not self._lanes:
             return None
+        if self._sender.gave_up_waiting and (mismatch := self._sender.mismatches.latest):
+            return f"{self._sender.failure}; {explain_mismatch(mismatch, to_sender=True)}"
         if self._sender.gave_up_waiting:
             return f"{self._sender.failure}; {nobody_answered(self._lanes, self._options.network)}"
         return self._sender.failure
