@@ -105,7 +105,7 @@ def test_the_first_datagrams_of_any_kind_can_be_lost(kind, count):
 def test_no_verdict_or_goodbye_needs_to_arrive():
     lan = make_lan(WINDOW)
     lan.tap = lambda host, transmit: kind_of(transmit) not in (Kind.VERDICT, Kind.CLOSE)
-    run_to_success(lan, within_s=4)
+    assert run_to_success(lan, within_s=16).sender.ended_s < 1
 
 
 def test_numbers_may_pass_32_bits():

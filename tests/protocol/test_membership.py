@@ -186,6 +186,51 @@ def test_expected_names_start_the_transfer_or_are_reported():
     assert lan.sender.sender.roster.absent_names == ["r9"]
 
 
+@pytest.mark.parametrize(
+    ("names", "expected", "absent"),
+    [
+        (["db"], ("db.east", "db.west"), ["db.west"]),
+        (["db", "db.east"], ("db.east", "db.west"), []),
+        (["DB.east"], ("db", "db.east"), ["db"]),
+        (["10"], ("10.0.0.1",), ["10.0.0.1"]),
+    ],
+)
+def test_one_receiver_does_not_stand_for_two(names, expected, absent):
+    def adjust(sender, receivers):
+        for host, name in zip(receivers, names, strict=True):
+            host.settings = replace(host.settings, name=name)
+
+    lan = make_lan(1000, len(names), expected_names=expected, wait_s=1, adjust=adjust)
+    assert run_to_success(lan).sender.sender.roster.absent_names == absent
+
+
+def test_a_receiver_that_never_takes_its_seat_is_dropped():
+    lan = make_lan(100_000, 1)
+    lan.tap = lambda host, transmit: kind_of(transmit) is not Kind.WELCOME
+    assert lan.run(16)
+    assert "took no seat in 15 s" in member(lan, "r0").reason
+
+
+def test_a_result_outlasts_an_outage():
+    lan = make_lan(1000)
+    lan.tap = lambda host, transmit: lan.now_s > 10 or not lan.receivers[0].digest
+    run_to_success(lan, within_s=11)
+
+
+def test_a_receiver_that_missed_being_parked_takes_nothing_from_the_next_stream():
+    def adjust(sender, receivers):
+        receivers[2].starts_s, receivers[2].datagram_bytes = 0.1, 1232
+
+    lan = make_lan(400_000, layout=None, expected_receivers=2, max_bits_per_s=4e6, adjust=adjust)
+    lan.run(0.3)
+    first = lan.sender.sender.broadcast
+    lan.tap = lambda host, transmit: host is not lan.receivers[0]
+    lan.run(3)
+    second = lan.sender.sender.broadcast
+    assert second is not first
+    assert second.needs.base >= first.needs.head + first.layout.window_packets
+
+
 def test_a_receiver_that_the_sender_cannot_hear_says_so():
     lan = make_lan(1000, 1)
     lan.tap = lambda host, transmit: host is lan.sender

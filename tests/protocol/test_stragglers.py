@@ -28,11 +28,18 @@ def lan_with(trouble, **settings):
 
     uplink = LinkModel(bits_per_s=1e8, queue_bytes=600_000)
     settings.setdefault("layout", LAYOUT)
-    return make_lan(SIZE, uplink=uplink, downlink=lossy(0.01), adjust=adjust, **settings)
+    return make_lan(
+        SIZE, uplink=uplink, downlink=lossy(0.01), adjust=adjust, tick_s=0.002, **settings
+    )
 
 
 def others_took_s(lan):
     return max(lan.receivers[0].stored_s, lan.receivers[2].stored_s)
+
+
+@pytest.fixture(scope="module")
+def undisturbed_s():
+    return others_took_s(run_to_success(lan_with({})))
 
 
 def was_parked(lan):
@@ -40,9 +47,9 @@ def was_parked(lan):
 
 
 @pytest.mark.parametrize("trouble", TROUBLES)
-def test_the_others_finish_in_good_time_and_it_catches_up(trouble):
+def test_the_others_finish_in_good_time_and_it_catches_up(trouble, undisturbed_s):
     lan = run_to_success(lan_with(TROUBLES[trouble]))
-    assert others_took_s(lan) < 1.3 * ALONE_S * 1.04
+    assert others_took_s(lan) < 1.3 * undisturbed_s
     assert was_parked(lan)
 
 
@@ -79,9 +86,9 @@ def test_nobody_is_set_aside_when_all_disks_are_slow():
 
 
 @pytest.mark.parametrize("share", [0.5, 0.95])
-def test_a_latecomer_gets_everything_and_hardly_delays_the_others(share):
+def test_a_latecomer_gets_everything_and_hardly_delays_the_others(share, undisturbed_s):
     lan = run_to_success(lan_with({"starts_s": share * ALONE_S}, expected_receivers=2))
-    assert others_took_s(lan) < 1.1 * ALONE_S
+    assert others_took_s(lan) < 1.1 * undisturbed_s
 
 
 def test_a_latecomer_with_a_smaller_mtu_is_served_afterwards():

@@ -9,10 +9,16 @@ import numpy as np
 import pytest
 
 from support.commands import random_file
+from support.virtual import arrivals
 from udpnc.coding.erasure import ErasureModel
 from udpnc.errors import UsageError
 from udpnc.net.writing import BatchWriter
+from udpnc.protocol.endpoint import Transmit
 from udpnc.protocol.header import SEALED_BIT, Kind
+from udpnc.protocol.messages import Announce, encode_message
+from udpnc.protocol.receiver import Receiver, ReceiverSettings
+from udpnc.protocol.sealing.endpoints import SealedReceiver
+from udpnc.protocol.sealing.envelope import Sealer
 from udpnc.protocol.sealing.keys import Key, TransferKeys
 from udpnc.transfer.options import ReceiveOptions, SendOptions
 from udpnc.transfer.receiving import Receiving
@@ -189,3 +195,17 @@ def test_a_key_is_read_back_however_its_text_was_wrapped(key):
 def test_a_bad_key_is_refused(text, words):
     with pytest.raises(UsageError, match=words):
         Key.parse(text)
+
+
+def test_a_flood_of_recorded_announcements_cannot_change_the_keys_of_the_sender_joined():
+    def announcement(session, salt):
+        plain = Transmit.single(encode_message(session, Announce("sender"))).rows
+        return Sealer(salt).seal(TransferKeys(KEY, salt).cipher(), plain).tobytes()
+
+    receiver = Receiver(ReceiverSettings(1, "r", 1), 0.0)
+    sealed = SealedReceiver(receiver, [KEY.for_receivers()], bytes(16))
+    flood = [announcement(session, b"f" * 16) for session in range(10, 50)]
+    for _ in range(2):
+        batch = [announcement(1, b"1" * 16), *flood, announcement(1, b"2" * 16)]
+        sealed.receive(arrivals(*batch), 0.0)
+        assert sealed.transfer_keys.salt == b"1" * 16

@@ -56,6 +56,13 @@ class Needs:
         counts: Numbers = self._lacks.sum(axis=1)
         return counts
 
+    def backlog_packets(self, receiver: int) -> int:
+        """How many packets it holds in an unbroken row, and has not released."""
+        start = int(self.released_packet[receiver])
+        parts = ring_slices(start, self.head, self.window_packets)
+        lacks = np.concatenate([*(self._lacks[receiver, part] for part in parts), [True]])
+        return int(lacks.argmax())
+
     def add_unsent(self, count: int) -> None:
         """Put the next `count` new packets among the known losses, as if nobody had heard them."""
         for part in ring_slices(self.head, self.head + count, self.window_packets):

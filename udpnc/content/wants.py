@@ -37,6 +37,11 @@ def pack_answer(question: int, wants: Wants | None) -> bytes:
     return _HEADER.pack(question, wants is not None) + bitmaps
 
 
+def max_answer_bytes(chunk_count: int) -> int:
+    """With room for bitmaps that zlib makes a little longer."""
+    return 1024 + chunk_count // 4 + chunk_count // 256
+
+
 def unpack_answer(data: bytes, chunk_count: int) -> tuple[int, Wants | None]:
     bitmap_bytes = (chunk_count + 7) // 8
     try:

@@ -101,7 +101,6 @@ class Broadcast:
         require(report.released_packet <= needs.head, "a report releases unsent packets")
         self.unwelcomed.pop(member, None)
         member.decoding_delay = max(member.decoding_delay, report.decoding_delay)
-        member.busy_us = report.busy_us
         news = report.heard[reported_slot - report.first_slot :]
         if len(news):
             member.count_slots(news, arrival_s)
@@ -109,8 +108,12 @@ class Broadcast:
                 forecast.observe(number, news)
             echo_s = arrival_s - report.hold_us / 1e6
             self.flow.control.on_report(number, reported_slot, news, report.arrived_us, echo_s)
-        if report.released_packet > needs.released_packet[number]:
+        if (
+            report.released_packet > needs.released_packet[number]
+            or report.busy_us != member.busy_us
+        ):
             self.last_progress_s = arrival_s
+        member.busy_us = report.busy_us
         needs.report(number, report.first_slot, report.heard)
         needs.release(number, report.released_packet)
 

@@ -58,9 +58,13 @@ class Member:
         return min(self.join.max_datagram_bytes, self.peer.datagram_bytes)
 
     def is_called(self, name: str) -> bool:
-        """By its address, or its name in any letter case and with or without the domain."""
+        """By its address, or its name in any letter case."""
+        return name.casefold() in (self.join.name.casefold(), self.peer.host)
+
+    def may_be_called(self, name: str) -> bool:
+        """If one of the two names has a domain that the other lacks."""
         own, wanted = self.join.name.casefold(), name.casefold()
-        return wanted in (own, self.peer.host, own.partition(".")[0]) or (
+        return wanted == own.partition(".")[0] or (
             own == wanted.partition(".")[0] and not own.isdigit()
         )
 

@@ -7,7 +7,7 @@ import math
 from collections import deque
 
 from udpnc.protocol.fields import require
-from udpnc.protocol.limits import MAX_NOTE_BYTES, MAX_NOTE_PART_BYTES
+from udpnc.protocol.limits import MAX_NOTE_PART_BYTES
 from udpnc.protocol.messages import Note
 from udpnc.protocol.retry import Retry
 
@@ -18,15 +18,13 @@ class NoteWriter:
         self._token = token
         self._next_part = 0
         self._parts: deque[Note] = deque()
+        self._waiting: bytes | None = None
 
     def write(self, data: bytes, now_s: float) -> None:
-        for start in range(0, max(len(data), 1), MAX_NOTE_PART_BYTES):
-            end = start + MAX_NOTE_PART_BYTES
-            self._parts.append(
-                Note(self._token, self._next_part, end >= len(data), data[start:end])
-            )
-            self._next_part += 1
-        self.retry = Retry(now_s)
+        """It replaces an earlier note that has not begun to leave."""
+        self._waiting = data
+        if not self._parts:
+            self._advance(now_s)
 
     def next_part(self, now_s: float) -> Note | None:
         return self._parts[0] if self.retry.fire(now_s) else None
@@ -34,7 +32,17 @@ class NoteWriter:
     def confirm(self, part_count: int, now_s: float) -> None:
         if self._parts and self._parts[0].part < part_count:
             self._parts.popleft()
-            self.retry = Retry(now_s if self._parts else math.inf)
+            self._advance(now_s)
+
+    def _advance(self, now_s: float) -> None:
+        if not self._parts and self._waiting is not None:
+            data, self._waiting = self._waiting, None
+            for start in range(0, max(len(data), 1), MAX_NOTE_PART_BYTES):
+                end = start + MAX_NOTE_PART_BYTES
+                part = Note(self._token, self._next_part, end >= len(data), data[start:end])
+                self._parts.append(part)
+                self._next_part += 1
+        self.retry = Retry(now_s if self._parts else math.inf)
 
 
 class NoteReader:
@@ -43,9 +51,9 @@ class NoteReader:
         self._unfinished = bytearray()
         self._latest: bytes | None = None
 
-    def receive(self, note: Note) -> None:
+    def receive(self, note: Note, max_bytes: int) -> None:
         if note.part == self.part_count:
-            require(len(self._unfinished) + len(note.data) <= MAX_NOTE_BYTES, "a note is too long")
+            require(len(self._unfinished) + len(note.data) <= max_bytes, "a note is too long")
             self.part_count += 1
             self._unfinished += note.data
             if note.last:

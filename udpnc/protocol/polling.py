@@ -62,7 +62,8 @@ class Poller:
         asked = self.awaited() & self._retry.fire(now_s)
         if now_s >= self._heartbeat_s:
             self._heartbeat_s = now_s + HEARTBEAT_S
-            asked |= self._quiet(now_s)
+            # A full window raises the question of whose disk is to blame.
+            asked |= needs.active if needs.window_full else self._quiet(now_s)
         elif not asked.any():
             return None
         return Poll(needs.next_slot, needs.settled_slot, excused=~asked)

@@ -152,7 +152,7 @@ class Receiver:
             return
         if now_s >= self._deadline_s:
             if contact:
-                self._close(f"the sender {contact.name} was silent for {self._patience_s:g} s")
+                self._close(f"the sender {contact.name} was silent for {timeout_s:g} s")
             else:
                 self._close(f"found no sender to join within {self._settings.wait_s:g} s")
         elif contact and not contact.answered and now_s > contact.found_s + timeout_s:
@@ -186,11 +186,6 @@ class Receiver:
     def _epoch(self) -> int:
         return self.inbound.seat.epoch if self.inbound else 0
 
-    @property
-    def _patience_s(self) -> float:
-        timeout_s = self._settings.timeout_s
-        return min(timeout_s, tuning.LINGER_S) if self._phase is _Phase.LEAVING else timeout_s
-
     def _next_message(self, contact: Contact, now_s: float) -> Message | None:
         if inbound := self._seated:
             if inbound.report_due or now_s >= inbound.keepalive_s:
@@ -210,7 +205,7 @@ class Receiver:
         )
 
     def _hear_sender(self, now_s: float) -> None:
-        self._deadline_s = now_s + self._patience_s
+        self._deadline_s = now_s + self._settings.timeout_s
 
     def _close(self, failure: str) -> None:
         if self._phase is not _Phase.LEAVING:

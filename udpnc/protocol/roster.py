@@ -15,8 +15,7 @@ class Roster:
         self.members: dict[int, Member] = {}
         """By token, in the order that they came."""
         self.last_join_s = 0.0
-        self._absent = dict.fromkeys(expected_names)
-        self._expected_names = expected_names
+        self._answering_to: dict[str, Member | None] = dict.fromkeys(expected_names)
         self._events = events
         self._by_place: dict[tuple[str, int], Member] = {}
         # A JOIN that was overtaken by the end of its receiver must not bring it back.
@@ -24,7 +23,7 @@ class Roster:
 
     @property
     def absent_names(self) -> list[str]:
-        return list(self._absent)
+        return [name for name, member in self._answering_to.items() if member is None]
 
     def active(self) -> Iterator[Member]:
         return (each for each in list(self.members.values()) if each.status is Status.ACTIVE)
@@ -45,7 +44,7 @@ class Roster:
         member = Member(join, peer, now_s)
         self.members[join.token] = self._by_place[peer.host, join.place] = member
         self.last_join_s = now_s
-        self._absent = {name: None for name in self._absent if not member.is_called(name)}
+        self._assign_names(member)
         self._events.append(ReceiverJoined(member))
 
     def note_end(self, member: Member) -> None:
@@ -57,6 +56,22 @@ class Roster:
         self._by_place = {key: each for key, each in self._by_place.items() if each is not member}
         if for_good:
             self._forgotten.append(member.join.token)
-        for name in filter(member.is_called, self._expected_names):
-            if not any(other.is_called(name) for other in self.members.values()):
-                self._absent[name] = None
+        freed = [name for name, holder in self._answering_to.items() if holder is member]
+        self._answering_to |= dict.fromkeys(freed)
+        for other in self.members.values():
+            if any(other.is_called(name) or other.may_be_called(name) for name in freed):
+                self._assign_names(other)
+
+    def _assign_names(self, member: Member) -> None:
+        """A member answers to all its exact names, or else to one that is only like its own."""
+        names = self._answering_to
+        exact = list(filter(member.is_called, names))
+        displaced = [
+            holder for name in exact if (holder := names[name]) and not holder.is_called(name)
+        ]
+        names |= dict.fromkeys(exact, member)
+        if member not in names.values():
+            alike = [name for name in self.absent_names if member.may_be_called(name)]
+            names |= dict.fromkeys(alike[:1], member)
+        for holder in displaced:
+            self._assign_names(holder)

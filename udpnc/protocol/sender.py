@@ -162,7 +162,7 @@ class Sender:
     def _consider(self, join: Join, peer: Peer, now_s: float) -> Ruling:
         if refusal := self.roster.refusal(join, peer):
             return refusal
-        if self.tally.slots and not self._settings.replayable:
+        if self.broadcast and not self._settings.replayable:
             return Ruling.NO_REPLAY
         if earlier := self.roster.earlier_self(join, peer):
             self._usher.unseat(earlier)
@@ -190,8 +190,8 @@ class Sender:
         match message:
             case Report():
                 self._usher.receive_report(member, message, float(arrivals.times_s[row]))
-            case Note():
-                member.notes.receive(message)
+            case Note() if member.seat:
+                member.notes.receive(message, self._settings.max_note_bytes)
                 self.note_count += message.last
                 self._outbox.confirm_note(member)
             case Result():

@@ -7,6 +7,7 @@ from enum import StrEnum
 
 from udpnc.coding.solvers import Solver
 from udpnc.protocol.data import Layout
+from udpnc.protocol.limits import MAX_NOTE_BYTES
 from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S
 
 
@@ -26,6 +27,7 @@ class SenderSettings:
     expected_names: tuple[str, ...] = ()
     replayable: bool = True
     """The data can be sent again, to those that missed some."""
+    max_note_bytes: int = MAX_NOTE_BYTES
     slow: SlowPolicy = SlowPolicy.CATCH_UP
     wait_s: float | None = None
     timeout_s: float = DEFAULT_TIMEOUT_S

@@ -5,6 +5,7 @@ several times as fast without it.
 """
 
 from enum import Enum
+from typing import NamedTuple
 
 from udpnc.protocol.broadcast import Broadcast
 from udpnc.protocol.member import Member
@@ -21,7 +22,7 @@ _MAX_FROZEN_S = 3.0
 _DISK_TRIAL_S = 0.5
 _USED_NETWORK_SHARE = 0.3
 _IDLE_DISK_SHARE = 0.3
-_AHEAD_WINDOW_SHARE = 0.25
+_BACKLOG_SHARE = 0.25
 _COUNTER_RANGE_US = 1 << 32
 
 
@@ -31,14 +32,28 @@ class Hindrance(Enum):
     SLOW_LINK = "its link is far slower than the others'"
 
 
+class _DiskTrial(NamedTuple):
+    since_s: float
+    first_slot: int
+    busy: dict[Member, tuple[int, float]]
+    """Each member's count of busy time, and when it was reported."""
+    swamped: set[Member]
+
+
+def _idled(member: Member, busy_us: int, since_s: float) -> bool:
+    seconds = member.last_heard_s - since_s
+    busy_s = (member.busy_us - busy_us) % _COUNTER_RANGE_US / 1e6
+    return seconds >= _DISK_TRIAL_S / 2 and busy_s < _IDLE_DISK_SHARE * seconds
+
+
 class Stragglers:
     def __init__(self, broadcast: Broadcast) -> None:
         self.sprint = Sprint(broadcast.flow.control)
         self._broadcast = broadcast
-        self._disk_trial: tuple[float, int, dict[Member, int]] | None = None
+        self._disk_trial: _DiskTrial | None = None
 
-    def check(self, now_s: float) -> dict[Member, Hindrance]:
-        """Call it every `CHECK_GAP_S`. It never names all who are seated."""
+    def check(self, others_wait: bool, now_s: float) -> dict[Member, Hindrance]:
+        """Call it every `CHECK_GAP_S`. It names all who are seated only if others wait."""
         broadcast = self._broadcast
         found = dict.fromkeys(self._frozen(now_s), Hindrance.FROZEN)
         found = found or dict.fromkeys(self._slow_disks(now_s), Hindrance.SLOW_DISK)
@@ -46,7 +61,7 @@ class Stragglers:
             needs = broadcast.needs
             slow = self.sprint.check(needs.next_slot, needs.settled_slot, now_s)
             found = {broadcast.seated[number]: Hindrance.SLOW_LINK for number in slow}
-        return found if len(found) < len(broadcast.seated) else {}
+        return found if others_wait or len(found) < len(broadcast.seated) else {}
 
     def _frozen(self, now_s: float) -> list[Member]:
         broadcast = self._broadcast
@@ -66,28 +81,32 @@ class Stragglers:
     def _slow_disks(self, now_s: float) -> list[Member]:
         needs, seated = self._broadcast.needs, self._broadcast.seated
         if self._disk_trial is None:
-            if needs.window_full:
-                busy_us = {member: member.busy_us for member in seated.values()}
-                self._disk_trial = now_s, needs.next_slot, busy_us
+            if needs.window_full and (swamped := self._swamped()):
+                busy = {member: (member.busy_us, member.last_heard_s) for member in seated.values()}
+                self._disk_trial = _DiskTrial(now_s, needs.next_slot, busy, swamped)
             return []
-        since_s, first_slot, busy_us = self._disk_trial
-        if now_s - since_s < _DISK_TRIAL_S:
+        trial, seconds = self._disk_trial, now_s - self._disk_trial.since_s
+        if seconds < _DISK_TRIAL_S:
             return []
         self._disk_trial = None
-        possible_slots = self._broadcast.flow.capacity * (now_s - since_s)
-        if needs.next_slot - first_slot > _USED_NETWORK_SHARE * possible_slots:
+        possible_slots = self._broadcast.flow.capacity * seconds
+        if needs.next_slot - trial.first_slot > _USED_NETWORK_SHARE * possible_slots:
             return []
-        ahead_packet = needs.base + _AHEAD_WINDOW_SHARE * needs.window_packets
+        ahead_packet = needs.base + _BACKLOG_SHARE * needs.window_packets
         someone_idles = any(
-            needs.released_packet[number] > ahead_packet
-            and (member.busy_us - busy_us[member]) % _COUNTER_RANGE_US / 1e6
-            < _IDLE_DISK_SHARE * (now_s - since_s)
+            needs.released_packet[number] > ahead_packet and _idled(member, *trial.busy[member])
             for number, member in seated.items()
-            if member in busy_us
+            if member in trial.busy
         )
-        if not someone_idles:
-            return []
-        behind_packet = (needs.base + ahead_packet) / 2
-        return [
-            seated[number] for number in seated if needs.released_packet[number] < behind_packet
-        ]
+        return list(trial.swamped & self._swamped()) if someone_idles else []
+
+    def _swamped(self) -> set[Member]:
+        """Those that hold the window back with data that they have, and not for want of repairs."""
+        needs = self._broadcast.needs
+        share_packets = _BACKLOG_SHARE * needs.window_packets
+        return {
+            member
+            for number, member in self._broadcast.seated.items()
+            if needs.released_packet[number] < needs.base + share_packets / 2
+            and needs.backlog_packets(number) > share_packets
+        }

@@ -17,8 +17,6 @@ LOBBY_EXPIRY_S = 5.0
 # A receiver without a seat reads its socket no more often than this.
 IDLE_GATHER_S = 0.002
 
-# A receiver that has finished stays this long for a silent sender to confirm its result.
-LINGER_S = 3.0
 # Nobody confirms a goodbye, so it is said several times.
 GOODBYE_COPIES = 5
 GOODBYE_GAP_S = 0.002

@@ -5,11 +5,13 @@ the others have ended: then a new broadcast starts, with sizes and a rate that s
 """
 
 from collections import deque
+from dataclasses import replace
 
 from udpnc.coding.scheduler import Tally
 from udpnc.protocol import tuning
 from udpnc.protocol.broadcast import Broadcast
 from udpnc.protocol.events import Event, ReceiverParked, StreamStarted
+from udpnc.protocol.limits import MAX_WINDOW_PACKETS
 from udpnc.protocol.member import Member, Status
 from udpnc.protocol.messages import Report, Ruling
 from udpnc.protocol.outbox import Outbox
@@ -82,27 +84,34 @@ class Usher:
             return min(self._check_s, self.broadcast.timer_s())
         return self._check_s
 
-    def _seat_the_waiting(self, now_s: float) -> None:
-        active = list(self._roster.active())
-        self.finished = not active
-        waiting = [
+    def _waiting(self) -> list[Member]:
+        return [
             member
-            for member in active
+            for member in self._roster.active()
             if member.seat is None and member.last_heard_s > self._silent.get(member, -1)
         ]
+
+    def _seat_the_waiting(self, now_s: float) -> None:
+        self.finished = not any(self._roster.active())
+        waiting = self._waiting()
         if self.broadcast and self.broadcast.seated:
             for member in waiting:
                 if now_s >= member.seat_from_s and self.broadcast.fits(member):
                     self.broadcast.add(member, now_s)
         elif waiting:
-            self.broadcast = Broadcast(self._settings, waiting, self.tally, self._outbox, now_s)
+            settings = self._settings
+            if self.broadcast:
+                # A member that missed being parked must not take these packets for its own.
+                first_packet = self.broadcast.needs.head + MAX_WINDOW_PACKETS
+                settings = replace(settings, first_packet=first_packet)
+            self.broadcast = Broadcast(settings, waiting, self.tally, self._outbox, now_s)
             self._stragglers = Stragglers(self.broadcast)
             self._events.append(StreamStarted(len(waiting)))
 
     def _set_stragglers_aside(self, now_s: float) -> None:
         if self._waits or not self._stragglers:
             return
-        for member, hindrance in self._stragglers.check(now_s).items():
+        for member, hindrance in self._stragglers.check(bool(self._waiting()), now_s).items():
             if self._settings.slow is SlowPolicy.DROP:
                 self.drop(member, hindrance.value)
                 continue
@@ -121,6 +130,9 @@ class Usher:
             if trouble := member.trouble(now_s, timeout_s):
                 self.drop(member, trouble)
         if broadcast := self.broadcast:
+            for member, seated_s in list(broadcast.unwelcomed.items()):
+                if now_s - seated_s > timeout_s + CHECK_GAP_S:
+                    self.drop(member, f"it asks to join, but took no seat in {timeout_s:g} s")
             self._drop_the_stuck(broadcast, timeout_s * tuning.STUCK_TIMEOUTS, now_s)
 
     def _drop_the_stuck(self, broadcast: Broadcast, patience_s: float, now_s: float) -> None:

@@ -36,6 +36,7 @@ _MAX_PIECE_BYTES = 4 << 20
 # Handing less than this to the disk thread costs more than it saves; it waits for more a while.
 _MIN_PIECE_BYTES = 2 << 20
 _PIECE_WAIT_S = 0.25
+_SIGN_OF_WORK_S = 1.0
 # Someone who pressed Ctrl-C does not wait long for the sender to confirm it.
 _INTERRUPTED_GOODBYE_S = 1.0
 
@@ -159,13 +160,25 @@ class Receiving:
                 sink.restart(verify)
             await driver.until(partial(_has_work, receiver, inbound), _PIECE_WAIT_S)
             if piece := inbound.readable()[:_MAX_PIECE_BYTES]:
-                started_s = time.monotonic()
-                answer = await worker.start(partial(sink.feed, piece))
-                inbound.consume(len(piece), time.monotonic() - started_s)
-                if answer:
+                if answer := await _feed(sink, piece, inbound, worker):
                     receiver.notes.write(answer, time.monotonic())
             elif receiver.closed and receiver.inbound is inbound:
                 return
+
+
+async def _feed(sink: Sink, piece: memoryview, inbound: Inbound, worker: Worker) -> bytes | None:
+    job = worker.start(partial(sink.feed, piece))
+    counted_s, cpu_s = time.monotonic(), worker.cpu_s
+    try:
+        # Installing a large transfer can take many minutes, and the sender must see that it moves.
+        while not (await asyncio.wait([job], timeout=_SIGN_OF_WORK_S))[0]:
+            if cpu_s < (cpu_s := worker.cpu_s):
+                inbound.consume(0, time.monotonic() - counted_s)
+                counted_s = time.monotonic()
+    finally:
+        job.cancel()
+    inbound.consume(len(piece), time.monotonic() - counted_s)
+    return job.result()
 
 
 def _has_work(receiver: Receiver, inbound: Inbound) -> bool:

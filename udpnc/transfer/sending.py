@@ -13,6 +13,7 @@ from udpnc.coding.solvers import SOLVERS, Solver, exact
 from udpnc.content.manifest import Manifest
 from udpnc.content.scan import scan
 from udpnc.content.source import FileSource, PipeSource, manifest_frames
+from udpnc.content.wants import max_answer_bytes
 from udpnc.errors import ContentError
 from udpnc.net.lanes import GroupLanes, Lanes, UnicastLanes
 from udpnc.protocol.member import Member
@@ -163,6 +164,7 @@ class Sending:
             expected_receivers=self._expected_receivers,
             expected_names=options.expected_names,
             replayable=isinstance(source, FileSource),
+            max_note_bytes=max_answer_bytes(source.manifest.chunk_count),
             slow=options.slow,
             wait_s=options.wait_s,
             timeout_s=options.timeout_s,

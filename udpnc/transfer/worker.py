@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from queue import SimpleQueue
@@ -21,7 +22,13 @@ class Worker:
 
     def __init__(self) -> None:
         self._jobs: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
-        threading.Thread(target=self._work, name="udpnc-disk", daemon=True).start()
+        self._thread = threading.Thread(target=self._work, name="udpnc-disk", daemon=True)
+        self._thread.start()
+
+    @property
+    def cpu_s(self) -> float:
+        """It stands still while a job is blocked, which tells that from a job that is long."""
+        return time.clock_gettime(time.pthread_getcpuclockid(self._thread.ident or 0))
 
     def start(self, job: Callable[[], _Value]) -> asyncio.Future[_Value]:
         outcome: Future[_Value] = Future()

@@ -133,6 +133,14 @@ class SealedReceiver(_Sealed):
             self._sealing_for = keys, keys.cipher(self._salt)
         return transmit._replace(rows=self._sealer.seal(self._sealing_for[1], transmit.rows))
 
+    def receive(self, arrivals: Arrivals, now_s: float) -> None:
+        super().receive(arrivals, now_s)
+        # Only between batches: what was opened under one salt must not be acted on under another.
+        contact = self._receiver.contact
+        others = [each for each in self._transfers if not contact or each != contact.session]
+        for session in others[:-_MAX_TRANSFERS]:
+            del self._transfers[session]
+
     def _open_data(self, arrivals: Arrivals, lengths: list[int]) -> Sequence[int]:
         is_data = arrivals.rows[:, 3] & (0xFF ^ SEALED_BIT) <= Kind.CODED
         contact = self._receiver.contact
@@ -170,10 +178,6 @@ class SealedReceiver(_Sealed):
         for key in self._keys:
             keys = TransferKeys(key, salt_of(announce))
             if open_control(cipher := keys.cipher(), announce) is not None:
-                if len(self._transfers) == _MAX_TRANSFERS:
-                    contact = self._receiver.contact
-                    joined = contact.session if contact else None
-                    del self._transfers[next(each for each in self._transfers if each != joined)]
                 self._transfers[session] = keys, cipher
                 return True
         return False
