@@ -41,8 +41,9 @@ def copy(paths, folder, exclude=(), compress=False, max_data_frames=10**9, befor
             sweep = Pass(
                 source.manifest, {0: unpack_answer(answer, source.manifest.chunk_count)[1]}
             )
+            left_bytes = sweep.size_bytes
             while step := sweep.next_frame():
-                kind, numbers, _ = step
+                kind, numbers, size_bytes = step
                 if kind is FrameKind.DIGESTS:
                     send(source.digests_frame(numbers))
                     continue
@@ -51,6 +52,8 @@ def copy(paths, folder, exclude=(), compress=False, max_data_frames=10**9, befor
                 if before_data:
                     before_data()
                 send(source.data_frame(numbers))
+                left_bytes -= size_bytes
+            assert left_bytes == 0
     raise AssertionError("the copy took more than two passes")
 
 

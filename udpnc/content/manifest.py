@@ -11,8 +11,13 @@ import struct
 from bisect import bisect_right
 from collections.abc import Iterator
 from enum import IntEnum
+from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
+
+import numpy as np
+from bitarray import bitarray
+from numpy.typing import NDArray
 
 from udpnc.content.frames import CHUNK_BYTES, Buffer, damaged
 from udpnc.errors import ContentError
@@ -121,6 +126,19 @@ class Manifest:
             offset = (number - self._first_chunks[entry]) * CHUNK_BYTES
             size_bytes = min(CHUNK_BYTES, self.entries[entry].size_bytes - offset)
             yield Chunk(number, entry, offset, size_bytes)
+
+    def size_of(self, chunks: bitarray) -> int:
+        """The bytes in the chunks whose bits are set."""
+        last_chunks, shortfalls = self._short_chunks
+        chosen = np.frombuffer(chunks.unpack(), np.bool_)[last_chunks]
+        return chunks.count() * CHUNK_BYTES - int(shortfalls[chosen].sum())
+
+    @cached_property
+    def _short_chunks(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The last chunk of each file that has any, and how far it falls short of a whole one."""
+        sizes = np.array([entry.size_bytes for entry in self.entries], np.int64)
+        last_chunks = np.array(self._first_chunks[1:], np.int64) - 1
+        return last_chunks[sizes > 0], -sizes[sizes > 0] % CHUNK_BYTES
 
     def pack(self) -> bytes:
         data = _COUNT.pack(len(self.entries)) + b"".join(entry.pack() for entry in self.entries)

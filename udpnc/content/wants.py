@@ -64,13 +64,8 @@ class Pass:
         self._manifest = manifest
         self._wants = wants
         self._cursors = {FrameKind.DIGESTS: 0, FrameKind.DATA: 0}
+        self._taken_bytes = 0
         self._add_up()
-
-    @property
-    def bytes_left(self) -> int:
-        """Roughly, by the mean size of a chunk."""
-        left = self._wanted[FrameKind.DATA].count(1, self._cursors[FrameKind.DATA])
-        return left * self._manifest.size_bytes // max(self._manifest.chunk_count, 1)
 
     def keep_only(self, receivers: Iterable[Hashable]) -> None:
         """What only the others wanted is not sent."""
@@ -96,6 +91,7 @@ class Pass:
                     break
                 end, size_bytes = end + 1, size_bytes + chunk.size_bytes
             self._cursors[kind] = end
+            self._taken_bytes += size_bytes * (kind is FrameKind.DATA)
             return kind, range(first, end), size_bytes
         return None
 
@@ -104,5 +100,8 @@ class Pass:
         for wants in self._wants.values():
             lacking |= wants.lacking
             doubtful |= wants.doubtful
+        lacking[: self._cursors[FrameKind.DATA]] = 0
+        self.size_bytes = self._taken_bytes + self._manifest.size_of(lacking)
+        """All the data of this pass."""
         # A chunk that is sent anyway needs no checking.
         self._wanted = {FrameKind.DIGESTS: doubtful & ~lacking, FrameKind.DATA: lacking}

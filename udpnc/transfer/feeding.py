@@ -54,7 +54,8 @@ class Feeder:
     ) -> None:
         self.read_bytes = 0
         """Content that has gone into the stream, counting each pass."""
-        self.sweep: Pass | None = None
+        self.planned_bytes: int | None = None
+        """What `read_bytes` will be at the end of this pass."""
         self._source = source
         self._manifest_frames = manifest_frames
         self._manifest_bytes = sum(len(part) for frame in manifest_frames for part in frame)
@@ -82,7 +83,7 @@ class Feeder:
                 else:
                     await self._feed_files(self._source)
             except _EmptiedError:
-                self.sweep = None
+                self.planned_bytes = None
 
     def _seatings(self) -> set[_Seating]:
         return {(member, member.epoch) for member in self._broadcast.seated.values()}
@@ -113,12 +114,13 @@ class Feeder:
             wants = await self._collect_answers(question, asked)
 
     async def _sweep(self, source: FileSource, sweep: Pass) -> None:
-        broadcast, self.sweep = self._broadcast, sweep
+        broadcast, read_before_bytes = self._broadcast, self.read_bytes
         changes, untold = -1, False
         while True:
             if changes != broadcast.changes:
                 changes, untold = broadcast.changes, True
                 sweep.keep_only(self._seatings())
+                self.planned_bytes = read_before_bytes + sweep.size_bytes
             since_told_bytes = broadcast.outbound.position - self._told_at_position
             if untold and since_told_bytes > _BYTES_PER_MANIFEST_BYTE * self._manifest_bytes:
                 untold = False

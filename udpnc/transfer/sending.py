@@ -138,7 +138,7 @@ class Sending:
         if not feeder or not broadcast:
             return 0, None
         sent_bytes = max(0, feeder.read_bytes - broadcast.outbound.unsent_bytes)
-        return sent_bytes, feeder.read_bytes + feeder.sweep.bytes_left if feeder.sweep else None
+        return sent_bytes, feeder.planned_bytes
 
     @property
     def _expected_receivers(self) -> int | None:
