@@ -50,7 +50,15 @@ def _parser(arguments: list[str]) -> argparse.ArgumentParser:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    arguments = sys.argv[1:] if arguments is None else arguments
+    status = _run(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None and sys.argv[1:2] in (["send"], ["receive"]):
+        # All output is flushed as it is written. Tearing the interpreter down would only take
+        # time, and could wait for a thread that is blocked on a pipe.
+        os._exit(status)
+    return status
+
+
+def _run(arguments: list[str]) -> int:
     # Nothing here multiplies large matrices, and starting a thread per core takes time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)

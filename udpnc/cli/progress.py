@@ -12,6 +12,7 @@ from udpnc.cli.output import format_rate, format_size, printable, write
 if TYPE_CHECKING:
     from rich.live import Live
 
+_TERMINAL_REFRESH_S, _PLAIN_REFRESH_S = 0.2, 1.0
 _PLAIN_INTERVAL_S = 5.0
 # The rate shown is the mean over this long.
 _RATE_SPAN_S = 3.0
@@ -29,6 +30,9 @@ class Display(logging.Handler):
         super().__init__()
         self._quiet = quiet
         self._on_terminal = bool(sys.stderr and sys.stderr.isatty()) and os.getenv("TERM") != "dumb"
+        self.refresh_s = (
+            _TERMINAL_REFRESH_S if self._on_terminal and not quiet else _PLAIN_REFRESH_S
+        )
         self._live: Live | None = None
         self._samples: deque[tuple[float, int]] = deque()
         self._next_plain_s: float | None = None

@@ -9,7 +9,6 @@ import uvloop
 
 from udpnc.cli.progress import Display, Progress
 
-_REFRESH_S = 0.2
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
@@ -29,7 +28,7 @@ def run_job(
             # What nohup ignores stays ignored.
             if number is not signal.SIGHUP or signal.getsignal(number) is not signal.SIG_IGN:
                 asyncio.get_running_loop().add_signal_handler(number, stop)
-        while not (await asyncio.wait([task], timeout=_REFRESH_S))[0]:
+        while not (await asyncio.wait([task], timeout=display.refresh_s))[0]:
             if current := progress():
                 display.show(current)
         if not task.cancelled():

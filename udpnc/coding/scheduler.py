@@ -94,6 +94,7 @@ class Scheduler:
         """The packets below this are ready to be sent. It stays within the window."""
         self.flushing = False
         """No more packets are coming for now, so losses need not pool."""
+        self.drains_in_order = False
         self.tally = Tally()
         self.solver = solver
         self._fresh_first = fresh_first
@@ -164,7 +165,9 @@ class Scheduler:
         if not due or self._planned_for == (needs.settled_slot, due_before):
             return
         self._planned_for = (needs.settled_slot, due_before)
-        self._round = _Round(needs, self.rewards, self._max_packets_per_slot, due_before)
+        # Oldest first lets receivers store the start of the pool while the rest is mended.
+        anchors_before = needs.head if draining and self.drains_in_order else due_before
+        self._round = _Round(needs, self.rewards, self._max_packets_per_slot, anchors_before)
         # With more in doubt than is known to be lost, waiting for the reports packs better.
         if draining and self._round.size < in_flight:
             self._round = None

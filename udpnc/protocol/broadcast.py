@@ -62,6 +62,7 @@ class Broadcast:
             needs, settings.solver or greedy, layout.max_packets_per_slot, rewards
         )
         self.scheduler.tally = tally
+        self.scheduler.drains_in_order = self.pipelined
         self.outbound = Outbound(settings.session, layout, self.scheduler)
         self.flow = Flow(needs, settings, layout.datagram_bytes(Kind.CODED), now_s)
         self.poller = Poller(needs, self._quiet, now_s)

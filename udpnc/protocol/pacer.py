@@ -8,7 +8,7 @@ FRAMING_BYTES = 42
 _BURST_S = 0.001
 # A late wake-up is made up for, by the larger of these. Time without data is not, beyond the slots.
 _CATCH_UP_S = 0.015
-_CATCH_UP_SLOTS = 22
+_CATCH_UP_SLOTS = 16
 
 
 class Pacer:

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Hashable
 
 from udpnc.coding.scheduler import Tally
 from udpnc.errors import ProtocolError
@@ -10,6 +11,7 @@ from udpnc.protocol.broadcast import Broadcast
 from udpnc.protocol.endpoint import Arrivals, Gathering, Peer, Transmit
 from udpnc.protocol.events import Event
 from udpnc.protocol.fields import require
+from udpnc.protocol.limits import MAX_RECEIVERS
 from udpnc.protocol.lobby import Lobby
 from udpnc.protocol.member import Member, Status
 from udpnc.protocol.messages import (
@@ -33,6 +35,9 @@ from udpnc.protocol.usher import Usher
 
 # A receiver that starts after the sender waits this long at most to hear of it.
 _ANNOUNCE_GAP_S = 0.1
+# Once it has started, a network without receivers is called less often.
+_QUIET_ROUTE_GAP_S = 1.0
+_MAX_ROUTES = 2 * MAX_RECEIVERS
 
 
 class Sender:
@@ -53,6 +58,9 @@ class Sender:
         self._usher = Usher(settings, self.roster, self._outbox, self.events)
         self._announce_retry = Retry(now_s, max_gap_s=_ANNOUNCE_GAP_S)
         self._goodbye_retry: Retry | None = None
+        self._routes: dict[Hashable, None] = {}
+        """Those on which a receiver has spoken."""
+        self._call_everywhere_s = now_s
         self._goodbyes_left = tuning.GOODBYE_COPIES
 
     @property
@@ -101,9 +109,10 @@ class Sender:
                     continue
                 if member := self.roster.members.get(message.token):
                     self._hear_member(member, message, arrivals, row, now_s)
-                elif isinstance(message, Join):
-                    ruling = self._consider(message, arrivals.source(row), now_s)
-                    self._outbox.rule(ruling, message.token)
+                    continue
+                self._note_route(peer := arrivals.source(row))
+                if isinstance(message, Join):
+                    self._outbox.rule(self._consider(message, peer, now_s), message.token)
                 elif isinstance(message, Result):
                     self._outbox.rule(Ruling.RESULT_NOTED, message.token)
                 else:
@@ -141,13 +150,21 @@ class Sender:
         datagram = encode_message(self._settings.session, message)
         if self.broadcast:
             self.broadcast.flow.pacer.spend(0, len(datagram), now_s)
-        return Transmit.single(datagram)
+        calls = isinstance(message, Announce) and now_s >= self._call_everywhere_s
+        if calls and self.broadcast:
+            self._call_everywhere_s = now_s + _QUIET_ROUTE_GAP_S
+        everywhere = calls or isinstance(message, Close)
+        return Transmit.single(datagram, None if everywhere else tuple(self._routes))
 
     def timer_s(self) -> float:
         if self._goodbye_retry:
             return math.inf if self.closed else self._goodbye_retry.due_s
         own_s = self._usher.timer_s() if self.broadcast else self._lobby.closes_s
         return min(self._announce_retry.due_s, own_s)
+
+    def _note_route(self, peer: Peer) -> None:
+        if len(self._routes) < _MAX_ROUTES:
+            self._routes[peer.route] = None
 
     def _start_closing(self, now_s: float) -> None:
         self._goodbye_retry = Retry(now_s, tuning.GOODBYE_GAP_S, tuning.GOODBYE_GAP_S)
@@ -206,4 +223,5 @@ class Sender:
                     self._usher.unseat(member)
                 if member.seat is None:
                     member.join, member.peer = message, arrivals.source(row)
+                    self._note_route(member.peer)
                 self._outbox.rule(Ruling.ADMITTED, token)

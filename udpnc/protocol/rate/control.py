@@ -108,7 +108,7 @@ class RateControl:
             self._steered_by = None
             return
         if member != self.leader and self._should_lead(member, path):
-            self.leader, self._steered_by = member, path.previous
+            self.leader, self._steered_by = member, None
         if member == self.leader:
             self._steer(path)
 

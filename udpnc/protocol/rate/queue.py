@@ -38,8 +38,9 @@ _STARTUP_GAIN = 2.0
 _DOUBLING_S = 0.012
 _PROBE_GAIN = 1.25
 _MIN_GAIN = 0.5
-# The arrival rate is averaged over this long.
+# The arrival rate is averaged over the longer of these.
 _SMOOTHING_S = 0.015
+_SMOOTHING_SLOTS = 32
 # An error in the queue is corrected over this many delays of the feedback loop; under 1 oscillates.
 _HORIZON_LOOPS = 2.0
 
@@ -101,7 +102,8 @@ class QueueControl:
             self._starting, self.arrival_rate = False, measured
             self._drained_at_s = later.sent_s
         else:
-            self.arrival_rate += (measured - self.arrival_rate) * span_s / (span_s + _SMOOTHING_S)
+            smoothing_s = max(_SMOOTHING_S, _SMOOTHING_SLOTS / self.arrival_rate)
+            self.arrival_rate += (measured - self.arrival_rate) * span_s / (span_s + smoothing_s)
 
         if queued:
             loop_s = later.floor_s + queue_s + span_s + _SMOOTHING_S / 2

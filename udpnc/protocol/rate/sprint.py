@@ -75,7 +75,7 @@ class Sprint:
         self._checks += 1
         since = self._hindered_since[1]
         free = [
-            (queued and _CONTRAST * path.longer_queue_s < leader.queue_s)
+            (queued and self._has_no_queue(path, leader))
             or (lossy and _CONTRAST * path.loss < leader.loss)
             for path in control.paths.values()
             if path is not leader and path.previous and path.previous.slot >= since.slot
@@ -87,6 +87,10 @@ class Sprint:
         ):
             return None
         return _heard_rate(since, leader.latest)
+
+    def _has_no_queue(self, path: Path, leader: Path) -> bool:
+        queue_s = path.longer_queue_s
+        return _CONTRAST * queue_s < leader.queue_s and not self._control.queue.is_long(queue_s)
 
     def _judge(self, now_s: float) -> list[int]:
         heard_rates = {
