@@ -6,7 +6,8 @@ from hypothesis import HealthCheck, settings
 
 from udpnc.transfer.options import NetworkOptions
 
-_ports = itertools.count(20000, 2)
+_worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_ports = itertools.count(20000 + 1000 * _worker, 2)
 
 # The same examples on every run, however slow the machine.
 settings.register_profile(

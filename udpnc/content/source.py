@@ -38,6 +38,10 @@ class FileSource:
         self._origins = scan.origins
         self._compress = compress
 
+    def frames(self, steps: list[tuple[FrameKind, range, int]]) -> list[list[Buffer]]:
+        makers = {FrameKind.DATA: self.data_frame, FrameKind.DIGESTS: self.digests_frame}
+        return [makers[kind](numbers) for kind, numbers, _ in steps]
+
     def data_frame(self, numbers: range) -> list[Buffer]:
         data = b"".join([self._read(chunk) for chunk in self.manifest.chunks(numbers)])
         return encoded_frame(FrameKind.DATA, numbers[0], len(numbers), data, self._compress).pack()

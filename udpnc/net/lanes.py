@@ -14,7 +14,7 @@ from udpnc.net.reading import Address, BatchReader
 from udpnc.net.sockets import buffer_datagrams, open_receiving_socket, open_sending_socket
 from udpnc.net.writing import BatchWriter
 
-READ_BATCH_DATAGRAMS = 512
+READ_BATCH_DATAGRAMS = 1024
 # A host full of containers has hundreds of interfaces. The most promising come first.
 MAX_LANES = 64
 _IP_AND_UDP_HEADER_BYTES = {socket.AF_INET: 28, socket.AF_INET6: 48}

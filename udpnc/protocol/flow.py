@@ -7,7 +7,7 @@ from udpnc.protocol.rate.control import RateControl
 from udpnc.protocol.settings import SenderSettings
 
 # Building a batch costs as much as sending some 30 datagrams, whatever its size.
-_MAX_BATCH_BYTES = 384 << 10
+_MAX_BATCH_BYTES = 1 << 20
 _WORTHWHILE_SLOTS = 128
 # Reports must come while there is still room in the flight.
 _REPORTS_PER_FLIGHT = 2
@@ -15,7 +15,7 @@ _REPORTS_PER_FLIGHT = 2
 _REPORT_GAP_S = 0.02
 _EARLY_REPORTS = 8
 _REPORTS_PER_SPRINT = 4
-_MIN_SPACING_SLOTS, _MAX_SPACING_SLOTS = 32, 512
+_MIN_SPACING_SLOTS, _MAX_SPACING_SLOTS = 32, 1024
 # Each member reports no more often than every so many slots per member, which keeps all
 # feedback to a few percent of the data however large the group.
 _SPACING_SLOTS_PER_MEMBER = 3

@@ -16,7 +16,7 @@ from udpnc.protocol.endpoint import Arrivals, Endpoint, Peer, Transmit
 from udpnc.transfer.gathering import Gatherer
 
 # After this long at one job, the rest of the loop gets a turn.
-_TURN_S = 0.003
+_TURN_S = 0.008
 # uvloop rounds delays to whole milliseconds, and would spin on a shorter one.
 _TIMER_STEP_S = 0.001
 # A timer this late means that the process was stopped, and that its sockets have news.

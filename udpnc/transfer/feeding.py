@@ -5,11 +5,11 @@ Joining late, resuming, syncing and catching up are all just answers to that que
 """
 
 import asyncio
-import itertools
 import time
 from collections import Counter
 from collections.abc import Callable, Hashable
 from functools import partial
+from itertools import count, islice
 
 from udpnc.content.frames import CHUNK_BYTES, Buffer, Frame, FrameKind, Signer, signed
 from udpnc.content.source import FileSource, PipeSource
@@ -26,6 +26,7 @@ _IDLE_S = 0.05
 # The source is read this far ahead of the wire. A latecomer can use none of that: its manifest
 # goes in behind it.
 _AHEAD_S = 0.1
+_MAX_AHEAD_BYTES = 8 * CHUNK_BYTES
 # Repeating the manifest for latecomers takes at most one part in this many of the stream.
 _BYTES_PER_MANIFEST_BYTE = 20
 # Once one member wants something, the others get this long to answer, or half as long again as
@@ -63,7 +64,7 @@ class Feeder:
         self._driver = driver
         self._worker = worker
         self._sign = sign
-        self._questions = itertools.count(1)
+        self._questions = count(1)
         self._have_manifest: set[Member] = set()
         self._passes: Counter[_Seating] = Counter()
 
@@ -125,28 +126,33 @@ class Feeder:
             if untold and since_told_bytes > _BYTES_PER_MANIFEST_BYTE * self._manifest_bytes:
                 untold = False
                 await self._tell_manifest()
-            if not (step := sweep.next_frame()):
+            # A trip to the worker costs as much as a hundred datagrams, so fast links share one.
+            steps = list(islice(iter(sweep.next_frame, None), self._frames_per_trip))
+            if not steps:
                 return
-            kind, numbers, size_bytes = step
-            make = source.data_frame if kind is FrameKind.DATA else source.digests_frame
-            frame = self._worker.start(partial(make, numbers))
+            job = self._worker.start(partial(source.frames, steps))
             try:
-                if not (await asyncio.wait([frame], timeout=_IDLE_S))[0] and broadcast.pipelined:
+                if not (await asyncio.wait([job], timeout=_IDLE_S))[0] and broadcast.pipelined:
                     broadcast.outbound.flush()
                     self._driver.wake()
-                await self._write(await frame)
+                frames = await job
             finally:
-                frame.cancel()
-            if kind is FrameKind.DATA:
-                self.read_bytes += size_bytes
-            else:
+                job.cancel()
+            for frame, (kind, _, size_bytes) in zip(frames, steps, strict=True):
+                await self._write(frame)
+                self.read_bytes += size_bytes * (kind is FrameKind.DATA)
+            if kind is FrameKind.DIGESTS:
                 broadcast.outbound.flush()
-            await self._until(self._is_running_short)
+            await self._until(lambda: broadcast.outbound.unsent_bytes <= self._ahead_bytes)
 
-    def _is_running_short(self) -> bool:
-        broadcast = self._broadcast
-        ahead_bytes = _AHEAD_S * broadcast.flow.capacity * broadcast.layout.payload_bytes
-        return broadcast.outbound.unsent_bytes <= max(ahead_bytes, CHUNK_BYTES)
+    @property
+    def _ahead_bytes(self) -> float:
+        bytes_per_s = self._broadcast.flow.capacity * self._broadcast.layout.payload_bytes
+        return min(max(_AHEAD_S * bytes_per_s, CHUNK_BYTES), _MAX_AHEAD_BYTES)
+
+    @property
+    def _frames_per_trip(self) -> int:
+        return max(1, int(self._ahead_bytes / 2 / CHUNK_BYTES))
 
     async def _tell_manifest(self) -> None:
         seatings = self._seatings()

@@ -32,9 +32,9 @@ from udpnc.transfer.stopwatch import Stopwatch
 from udpnc.transfer.worker import Worker
 
 # The window reopens after each piece, so a piece is a small part of it.
-_MAX_PIECE_BYTES = 4 << 20
+_MAX_PIECE_BYTES = 6 << 20
 # Handing less than this to the disk thread costs more than it saves; it waits for more a while.
-_MIN_PIECE_BYTES = 2 << 20
+_MIN_PIECE_BYTES = 3 << 20
 _PIECE_WAIT_S = 0.25
 _SIGN_OF_WORK_S = 1.0
 # Someone who pressed Ctrl-C does not wait long for the sender to confirm it.
