@@ -29,7 +29,8 @@ def test_no_more_is_in_flight_than_the_smallest_buffer_holds():
 
     lan.tap = tap
     run_to_success(lan)
-    assert 40 < max(in_flight) <= 50
+    # The sender refills the flight by halves.
+    assert 25 < max(in_flight) <= 50
 
 
 def test_a_slow_disk_slows_the_sender_and_wastes_nothing():

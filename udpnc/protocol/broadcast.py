@@ -23,7 +23,7 @@ from udpnc.protocol.outbox import Outbox
 from udpnc.protocol.polling import Poller
 from udpnc.protocol.retry import Retry
 from udpnc.protocol.settings import SenderSettings
-from udpnc.protocol.solver_choice import choose_solver
+from udpnc.protocol.solver_choice import choose_solver, packs_easily
 
 # A batch leaves in parts that fit one segmented send even when sealed, so that each has its own
 # time of leaving.
@@ -62,7 +62,6 @@ class Broadcast:
             needs, settings.solver or greedy, layout.max_packets_per_slot, rewards
         )
         self.scheduler.tally = tally
-        self.scheduler.drains_in_order = self.pipelined
         self.outbound = Outbound(settings.session, layout, self.scheduler)
         self.flow = Flow(needs, settings, layout.datagram_bytes(Kind.CODED), now_s)
         self.poller = Poller(needs, self._quiet, now_s)
@@ -125,9 +124,11 @@ class Broadcast:
     def review_solver(self) -> None:
         members = self.seated.values()
         slots = sum(member.slots for member in members)
-        if self._settings.solver is None and self.pipelined and slots:
+        if self.pipelined and slots:
             loss = sum(member.erased_slots for member in members) / slots
-            self.scheduler.solver = choose_solver(len(members), loss, self.flow.capacity)
+            self.scheduler.drains_in_order = packs_easily(len(members), loss)
+            if self._settings.solver is None:
+                self.scheduler.solver = choose_solver(len(members), loss, self.flow.capacity)
 
     def next_transmit(self, now_s: float) -> Transmit | None:
         self.flow.control.on_sent(now_s)
