@@ -105,6 +105,13 @@ def test_missing_receivers_are_named(udpnc, tmp_path):
     assert "1 of 2 receivers got a copy; lab-2 never joined" in sender.stderr
 
 
+def test_a_listed_host_that_never_answers_is_named(udpnc, tmp_path):
+    source = random_file(tmp_path / "file", 10)
+    sender = udpnc("send", source, "--to", "127.0.0.9", "--wait", 0.2, "--json")
+    assert sender.finish() == 1
+    assert sender.statuses == {"127.0.0.9": "missing"}
+
+
 @pytest.mark.parametrize("size", [0, 1, SIZE])
 def test_a_pipe_reaches_a_pipe_and_a_folder(udpnc, tmp_path, size):
     data = random_file(tmp_path / "file", size).read_bytes()
