@@ -30,7 +30,6 @@ class Host(ABC):
     """Between these times it neither hears nor says anything."""
     datagram_bytes: int = 1472
     buffer_datagrams: int = 2700
-    sent_datagrams: int = 0
     sent_frame_bytes: int = 0
     ended_s: float | None = None
 

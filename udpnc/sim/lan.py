@@ -98,7 +98,6 @@ class VirtualLan:
         endpoint.tick(now_s)
         self._wake(number, host.work(now_s))
         while transmit := endpoint.next_transmit(now_s):
-            host.sent_datagrams += len(transmit.rows)
             host.sent_frame_bytes += len(transmit.rows) * (
                 self._size(transmit.rows) + FRAMING_BYTES
             )

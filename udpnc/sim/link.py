@@ -26,7 +26,6 @@ class LinkModel:
 class Link:
     def __init__(self, model: LinkModel, random: np.random.Generator) -> None:
         self.model = model
-        self.overflowed_datagrams = 0
         self._random = random
         seed = int(random.integers(1 << 63))
         self._channel = ErasureChannel(model.erasure, seed) if model.erasure else None
@@ -53,9 +52,7 @@ class Link:
         kept, departures_s = [], []
         for row, time_s in zip(rows.tolist(), times_s.tolist(), strict=True):
             departure_s = max(self._busy_until_s, time_s) + frame_bytes * byte_s
-            if departure_s - time_s > longest_wait_s:
-                self.overflowed_datagrams += 1
-            else:
+            if departure_s - time_s <= longest_wait_s:
                 self._busy_until_s = departure_s
                 kept.append(row)
                 departures_s.append(departure_s)
