@@ -9,6 +9,7 @@ from udpnc.coding.kept import KeptXors
 from udpnc.coding.solvers import SOLVERS
 from udpnc.protocol.data import Layout
 from udpnc.protocol.settings import SlowPolicy
+from udpnc.protocol.solver_choice import choose_solver
 
 WINDOW_BYTES = SMALL.window_packets * SMALL.payload_bytes
 
@@ -83,3 +84,26 @@ def test_it_needs_fewer_datagrams_than_strict_packing():
         assert not any(len(host.receiver.inbound.decoder.kept) for host in lan.receivers)
     least_slots = 2000 / (1 - 0.2)
     assert slots["relaxed"] - least_slots < 2 / 3 * (slots["greedy"] - least_slots)
+
+
+@pytest.mark.parametrize(
+    ("receivers", "loss", "slots_per_s", "name"),
+    [
+        (8, 0.5, 100, "greedy"),
+        (1000, 0.01, 100, "greedy"),
+        (1000, 0.05, 800, "relaxed"),
+        (1000, 0.05, 8000, "greedy"),
+    ],
+)
+def test_relaxed_is_the_default_where_it_wins_and_the_cpu_keeps_up(
+    receivers, loss, slots_per_s, name
+):
+    assert choose_solver(receivers, loss, slots_per_s) is SOLVERS[name]
+
+
+def test_a_crowded_slow_transfer_turns_to_relaxed_by_itself():
+    def datagrams(solver):
+        lan = make_lan(32 * 400, 70, downlink=lossy(0.3), max_bits_per_s=2e5, solver=solver)
+        return tally(run_to_success(lan)).slots
+
+    assert datagrams(None) < 0.95 * datagrams(SOLVERS["greedy"])

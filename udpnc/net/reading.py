@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 Address = tuple[str, int] | tuple[str, int, int, int]
 
 _SO_TIMESTAMPNS = 35
+_READ_FLAGS = int(socket.MSG_DONTWAIT | socket.MSG_TRUNC)
 _ADDRESS_BYTES = 28
 _TIMESPEC = struct.Struct("@ll")
 # The kernel stamps by the wall clock. An age beyond this shows that the clock was set meanwhile.
@@ -100,8 +101,8 @@ class BatchReader:
         return socket.inet_ntop(socket.AF_INET6, address[8:24]), port, 0, scope
 
     def _read_batch(self, recvmmsg: Callable[..., int]) -> int:
-        flags = socket.MSG_DONTWAIT | socket.MSG_TRUNC
-        count = recvmmsg(self._handle.fileno(), self._messages_pointer, len(self.rows), flags, None)
+        descriptor = self._handle.fileno()
+        count = recvmmsg(descriptor, self._messages_pointer, len(self.rows), _READ_FLAGS, None)
         if count >= 0:
             self._control_lengths[:count] = _STAMP.itemsize
             return count

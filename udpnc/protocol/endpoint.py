@@ -34,6 +34,17 @@ class Arrivals(NamedTuple):
     source: Callable[[int], Peer]
     """Who sent a row."""
 
+    def only(self, rows: Numbers) -> "Arrivals":
+        """Some of the rows, in ascending order."""
+        if len(rows) == len(self.rows):
+            return self
+        return Arrivals(
+            self.rows[rows],
+            self.lengths[rows],
+            self.times_s[rows],
+            lambda row: self.source(int(rows[row])),
+        )
+
 
 class Transmit(NamedTuple):
     """Datagrams of one size."""

@@ -10,7 +10,9 @@ import subprocess
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from lab.bench.scenarios import Scenario
 from lab.host import INTERFACE, find_tool
@@ -58,11 +60,21 @@ class Udpnc(Copier):
 
     def send(self, scenario: Scenario, source: Path) -> list[str]:
         command = [self.program, "send", str(source), "--receivers", str(scenario.receivers)]
+        command += self._key(scenario, "sender.key")
         return [*command, "--json", *self._options(scenario), *self.send_arguments]
 
     def receive(self, scenario: Scenario, number: int, folder: Path) -> list[str]:
         command = [self.program, "receive", str(folder), "--name", f"r{number}"]
-        return [*command, *self._options(scenario)]
+        return [*command, *self._options(scenario), *self._key(scenario, "receiver.key")]
+
+    def _key(self, scenario: Scenario, name: str) -> list[str]:
+        return ["--key", str(Path(self._key_folder.name, name))] if scenario.keyed else []
+
+    @cached_property
+    def _key_folder(self) -> TemporaryDirectory[str]:
+        folder = TemporaryDirectory(prefix="udpnc-bench-")
+        subprocess.run([self.program, "keygen", folder.name], check=True, capture_output=True)
+        return folder
 
     def _options(self, scenario: Scenario) -> list[str]:
         options = ["--port", str(self.port)] if self.port else []

@@ -36,6 +36,8 @@ class Scenario:
     at_ports: bool = False
     feedback_loss: float = 0
     socket_buffer_bytes: int | None = None
+    # For udpnc alone; the peers stay plain.
+    keyed: bool = False
     # What shares the bottleneck with the transfer.
     rival: Literal["tcp", "udpnc"] | None = None
     # The scenario whose time and memory this one's are divided by.
@@ -74,6 +76,8 @@ class Scenario:
             parts.append(f"{self.feedback_loss:.0%} of feedback lost")
         if self.socket_buffer_bytes:
             parts.append(f"{self.socket_buffer_bytes // 1024} KiB buffers")
+        if self.keyed:
+            parts.append("udpnc with a key")
         if self.rival:
             parts.append("beside one TCP flow" if self.rival == "tcp" else "beside a second udpnc")
         if self.upset:
@@ -113,6 +117,7 @@ SCENARIOS = {
         Scenario("ports", 8, 0, 50 * MB, 100, at_ports=True),
         replace(_LOSS_5, name="feedback-loss", feedback_loss=0.2),
         *map(_capped, (_LOSS_5, _FAST, _FAST_LOSSY)),
+        *(replace(each, name=f"{each.name}-keyed", keyed=True) for each in (_LOSS_5, _FAST)),
         *(_shared(rival, at_ports) for rival in ("tcp", "udpnc") for at_ports in (False, True)),
         _CALM,
         _upset("slow-port", "slow-port"),
