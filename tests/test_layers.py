@@ -9,11 +9,13 @@ import udpnc
 
 ROOT = Path(udpnc.__file__).parent
 MAY_IMPORT = {
-    "cli": {"transfer", "content", "net", "sim", "protocol", "coding"},
-    "transfer": {"content", "net", "protocol", "coding"},
+    "cli": {"daemon", "transfer", "content", "net", "sim", "text", "protocol", "coding"},
+    "daemon": {"transfer", "content", "net", "text"},
+    "transfer": {"content", "net", "sim", "text", "protocol", "coding"},
     "content": set(),
-    "net": set(),
-    "sim": {"protocol", "coding"},
+    "net": {"text"},
+    "sim": {"text", "protocol", "coding"},
+    "text": {"protocol", "coding"},
     "protocol": {"coding"},
     "coding": set(),
 }

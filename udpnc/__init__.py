@@ -1,3 +1,64 @@
-"""Send the same data to many hosts on a LAN over network-coded UDP multicast."""
+"""Send the same data to many hosts on a LAN, over network-coded UDP multicast.
 
-__version__ = "0.1.0"
+The names in `__all__` are the whole public interface; docs/api.md describes them. The subpackages
+are private, and change between releases.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from udpnc.errors import ContentError, NetworkError, TransferError, UdpncError, UsageError
+
+if TYPE_CHECKING:
+    from udpnc.content.parcels import Message
+    from udpnc.net.options import NetworkOptions
+    from udpnc.sim.api import Simulation, simulate, solve
+    from udpnc.transfer.api import receive, receive_messages, receive_stream, send, send_messages
+    from udpnc.transfer.options import ReceiveOptions, SendOptions
+    from udpnc.transfer.results import Progress, ReceiveResult, ReceiverSummary, SendResult
+
+__version__ = "1.0.0"
+
+__all__ = [
+    "ContentError",
+    "Message",
+    "NetworkError",
+    "NetworkOptions",
+    "Progress",
+    "ReceiveOptions",
+    "ReceiveResult",
+    "ReceiverSummary",
+    "SendOptions",
+    "SendResult",
+    "Simulation",
+    "TransferError",
+    "UdpncError",
+    "UsageError",
+    "receive",
+    "receive_messages",
+    "receive_stream",
+    "send",
+    "send_messages",
+    "simulate",
+    "solve",
+]
+
+# Importing numpy takes a tenth of a second, which `udpnc --help` should not pay.
+_HOMES = {
+    "content.parcels": ("Message",),
+    "sim.api": ("Simulation", "simulate", "solve"),
+    "transfer.api": ("receive", "receive_messages", "receive_stream", "send", "send_messages"),
+    "transfer.options": ("NetworkOptions", "ReceiveOptions", "SendOptions"),
+    "transfer.results": ("Progress", "ReceiveResult", "ReceiverSummary", "SendResult"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"udpnc.{module}"), name)
+        raise AttributeError(f"module 'udpnc' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

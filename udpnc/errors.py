@@ -1,5 +1,10 @@
 """The exceptions that udpnc raises on purpose. Each message names the cause and a remedy."""
 
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from udpnc.transfer.results import ReceiveResult, SendResult
+
 
 class UdpncError(Exception):
     """Anything that udpnc can explain in one line."""
@@ -15,6 +20,17 @@ class NetworkError(UdpncError):
 
 class ContentError(UdpncError):
     """The data cannot be read, verified or stored."""
+
+
+class TransferError(UdpncError):
+    """A transfer ended without a verified copy everywhere that one was expected."""
+
+    def __init__(self, message: str, result: "SendResult | ReceiveResult") -> None:
+        super().__init__(message, result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return str(self.args[0])
 
 
 class ProtocolError(UdpncError):

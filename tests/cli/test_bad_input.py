@@ -6,8 +6,8 @@ import socket
 import pytest
 
 from udpnc import __version__
-from udpnc.cli import values
-from udpnc.cli.output import format_size, printable, table
+from udpnc.text import values
+from udpnc.text.wording import format_size, printable, table
 
 
 @pytest.mark.parametrize(
@@ -33,7 +33,7 @@ from udpnc.cli.output import format_size, printable, table
         ("send file --exclude f*", 1, "leaves nothing to send"),
         ("send file --expect @missing", 2, "cannot read missing"),
         ("send file --expect @file", 2, "file has 0 names"),
-        ("send file --to a --broadcast", 2, "not allowed with"),
+        ("send file --to a --broadcast", 2, "exclude each other"),
         ("send file --to a..b", 1, "cannot look up 'a..b'"),
         ("receive - --json", 2, "leave it out"),
         ("send", 2, "required: PATH"),

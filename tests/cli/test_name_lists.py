@@ -2,7 +2,7 @@ from argparse import ArgumentTypeError
 
 import pytest
 
-from udpnc.cli.text_files import names
+from udpnc.text.files import names
 
 CLEAN = "# room 4\nlab-1\nlab-2  # by the window\n\nLAB-1\nsalle-é\n"
 

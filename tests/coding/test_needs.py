@@ -22,8 +22,8 @@ def test_both_ways_of_reporting_follow_the_decoders_exactly(seed):
     random = np.random.default_rng(seed)
     payloads = random.integers(0, 256, (PACKETS, 4), np.uint8)
     singly, together = Needs(RECEIVERS, PACKETS), Needs(RECEIVERS, PACKETS)
-    singly.add_unsent(PACKETS)
-    together.add_unsent(PACKETS)
+    singly.add_unsent(np.ones((1, PACKETS), bool))
+    together.add_unsent(np.ones((1, PACKETS), bool))
     decoders = [Decoder(PACKETS, 4) for _ in range(RECEIVERS)]
     history = random.random((RECEIVERS, 90)) < 0.7
     for slot, heard in enumerate(history.T):
@@ -47,7 +47,7 @@ def test_both_ways_of_reporting_follow_the_decoders_exactly(seed):
 
 def test_a_release_opens_what_was_kept():
     needs = Needs(1, PACKETS)
-    needs.add_unsent(3)
+    needs.add_unsent(np.ones((1, 3), bool))
     needs.record_repairs(combination_matrix([[0, 2]]))
     needs.report(0, 0, np.array([True]))
     assert needs.known_losses()[0].tolist() == [0, 1, 2]

@@ -9,13 +9,14 @@ from support.virtual import SESSION, SMALL, kind_of, lossy, make_lan, run_to_suc
 from udpnc.coding.erasure import ErasureChannel, ErasureModel
 from udpnc.coding.solvers import SOLVERS
 from udpnc.protocol.data import DataCodec, Layout
-from udpnc.protocol.header import Kind
+from udpnc.protocol.header import FIRST_PROBE_KIND, Kind
 from udpnc.protocol.settings import SlowPolicy
 from udpnc.sim.link import LinkModel
 
 STRICT_SOLVERS = ["exact", "greedy", "bounded", "adaptive", "uncoded"]
 PACKET = SMALL.payload_bytes
 WINDOW = SMALL.window_packets * PACKET
+TRANSFER_KINDS = {kind for kind in Kind if kind < FIRST_PROBE_KIND}
 HOSTILE = lossy(0.2, delay_s=0.003, jitter_s=0.01, duplicate_chance=0.1)
 
 
@@ -85,7 +86,7 @@ def test_every_solver_survives_loss_delay_duplicates_and_reordering(solver, lock
     assert (tally(lan).coded_slots > 0) == (solver != "uncoded")
 
 
-@pytest.mark.parametrize("kind", sorted(set(Kind) - {Kind.NOTE, Kind.NOTED, Kind.MISMATCH}))
+@pytest.mark.parametrize("kind", sorted(TRANSFER_KINDS - {Kind.NOTE, Kind.NOTED, Kind.MISMATCH}))
 @pytest.mark.parametrize("count", [1, 4, 12])
 def test_the_first_datagrams_of_any_kind_can_be_lost(kind, count):
     lan = make_lan(WINDOW, downlink=lossy(0.1))

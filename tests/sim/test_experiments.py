@@ -66,7 +66,7 @@ def test_a_worker_that_dies_is_an_error_and_no_hang():
 
 def test_a_receivers_losses_are_those_of_the_emulator_with_its_seed():
     link = ErasureModel(0.1, 0.3)
-    erasures = GroupErasures([link] * 3, None, seed=7, run=12)
+    erasures = GroupErasures([link] * 3, 3, None, seed=7, run=12)
     drawn = np.hstack([erasures.draw(count) for count in (100, 1, 1, 898)])
     assert np.array_equal(drawn[2], ErasureChannel(link, 7_000012_0002).draw(1000))
 

@@ -8,7 +8,7 @@ from support.commands import random_file
 from udpnc.coding.arrays import NO_PACKET
 from udpnc.coding.scheduler import Scheduler
 from udpnc.sim.erasures import link_seed
-from udpnc.sim.experiment import Experiment, parse_links
+from udpnc.sim.experiment import Experiment
 from udpnc.transfer.options import ReceiveOptions, SendOptions
 from udpnc.transfer.receiving import Receiving
 from udpnc.transfer.sending import Sending
@@ -45,17 +45,22 @@ async def test_both_send_the_same_combinations_and_count_the_same_delays(
         return combinations
 
     source = random_file(tmp_path / "file", 100_000)
-    link = parse_links(erasure)[0]
     receivings = [
         Receiving(
             tmp_path / str(number),
-            ReceiveOptions(network, str(number), 30, link, link_seed(SEED, 0, number)),
+            ReceiveOptions(
+                network=network,
+                name=str(number),
+                timeout_s=30,
+                erasure=erasure,
+                seed=link_seed(SEED, 0, number),
+            ),
         )
         for number in range(RECEIVERS)
     ]
     options = SendOptions(
-        network,
-        RECEIVERS,
+        network=network,
+        receivers=RECEIVERS,
         lockstep=True,
         solver=solver,
         weights=weights,

@@ -103,7 +103,7 @@ def test_relaxed_is_the_default_where_it_wins_and_the_cpu_keeps_up(
 
 def test_a_crowded_slow_transfer_turns_to_relaxed_by_itself():
     def datagrams(solver):
-        lan = make_lan(32 * 400, 70, downlink=lossy(0.3), max_bits_per_s=2e5, solver=solver)
+        lan = make_lan(32 * 200, 70, downlink=lossy(0.3), max_bits_per_s=2e5, solver=solver)
         return tally(run_to_success(lan)).slots
 
     assert datagrams(None) < 0.95 * datagrams(SOLVERS["greedy"])

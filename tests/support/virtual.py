@@ -41,7 +41,9 @@ def make_lan(
     """`adjust` may change the hosts before the LAN is wired up."""
     settings.setdefault("expected_receivers", receivers)
     sender = SendingHost(
-        SenderSettings(SESSION, "sender", layout=layout, **settings),
+        SenderSettings(
+            SESSION, "sender", adjust_layout=lambda fitting: layout or fitting, **settings
+        ),
         random.Random(seed).randbytes(size_bytes),
         uplink,
     )

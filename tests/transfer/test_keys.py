@@ -10,7 +10,6 @@ import pytest
 
 from support.commands import random_file
 from support.virtual import arrivals
-from udpnc.coding.erasure import ErasureModel
 from udpnc.errors import UsageError
 from udpnc.net.writing import BatchWriter
 from udpnc.protocol.endpoint import Transmit
@@ -59,13 +58,15 @@ def wire(monkeypatch):
 def receive(folder, network, *keys, timeout_s=60):
     keys = tuple(key.for_receivers() for key in keys)
     options = ReceiveOptions(
-        network, folder.name, timeout_s, ErasureModel.bernoulli(0.1), keys=keys
+        network=network, name=folder.name, timeout_s=timeout_s, erasure="bernoulli:0.1", keys=keys
     )
     return Receiving(folder, options).run()
 
 
 def send(source, network, key, receivers=1, **options):
-    return Sending(source, SendOptions(network, receivers, key=key, **options)).run()
+    return Sending(
+        source, SendOptions(network=network, receivers=receivers, key=key, **options)
+    ).run()
 
 
 @pytest.mark.parametrize("mtu_bytes", [1280, 1500])

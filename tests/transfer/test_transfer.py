@@ -10,7 +10,6 @@ from dataclasses import replace
 import pytest
 
 from support.commands import random_file
-from udpnc.coding.erasure import ErasureModel
 from udpnc.content.frames import CHUNK_BYTES
 from udpnc.net.writing import BatchWriter
 from udpnc.protocol.data import Layout
@@ -27,16 +26,19 @@ def around(size):
 
 
 def start(source, network, receivers=2, loss=0.1, **options):
-    erasure = ErasureModel.bernoulli(loss)
+    erasure = f"bernoulli:{loss}"
     for earlier in source.parent.glob("r[0-9]"):
         shutil.rmtree(earlier)
     jobs = [
         Receiving(
-            source.parent / f"r{seed}", ReceiveOptions(network, f"r{seed}", 60, erasure, seed)
+            source.parent / f"r{seed}",
+            ReceiveOptions(
+                network=network, name=f"r{seed}", timeout_s=60, erasure=erasure, seed=seed
+            ),
         )
         for seed in range(receivers)
     ]
-    jobs.insert(0, Sending(source, SendOptions(network, receivers, **options)))
+    jobs.insert(0, Sending(source, SendOptions(network=network, receivers=receivers, **options)))
     return jobs, [asyncio.create_task(job.run()) for job in jobs]
 
 

@@ -7,13 +7,14 @@ import time
 import numpy as np
 
 from paper.ilp import best_reward
-from udpnc.cli import values
-from udpnc.cli.output import print_lines, table
+from udpnc.cli.output import print_lines
 from udpnc.coding.arrays import Bits
 from udpnc.coding.problem import Packing, Problem, Solver
 from udpnc.coding.solvers import SOLVERS, exact
 from udpnc.sim.experiment import Experiment
 from udpnc.sim.sweep import run_sweep
+from udpnc.text import values
+from udpnc.text.wording import table
 
 _RECEIVERS = 30
 _REPEATS = 3

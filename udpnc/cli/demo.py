@@ -12,19 +12,18 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from udpnc.cli import values
-from udpnc.cli.output import ExitStatus, counted, format_size, print_json, print_lines, table
+from udpnc import NetworkOptions, ReceiveOptions, SendOptions, SendResult, receive, send
+from udpnc.cli.output import ExitStatus, print_json, print_lines
+from udpnc.cli.progress import Display
 from udpnc.cli.running import run_job
-from udpnc.coding.erasure import ErasureModel
+from udpnc.coding.erasure import parse_erasure
 from udpnc.errors import ContentError, UdpncError
-from udpnc.transfer.options import NetworkOptions, ReceiveOptions, SendOptions
-from udpnc.transfer.receiving import Receiving
-from udpnc.transfer.results import SendResult
-from udpnc.transfer.sending import Sending
+from udpnc.text import values
+from udpnc.text.wording import counted, format_size, table
 
 EXAMPLE = "udpnc demo --receivers 16 --erasure gilbert-elliott:0.02,0.2"
 
-_SOLVERS = {"coded": SendOptions.solver, "uncoded": "uncoded"}
+_SOLVERS = {"coded": "auto", "uncoded": "uncoded"}
 # On a link of fixed speed, fewer datagrams show as less time.
 _LINK_BITS_PER_S = 100e6
 _JOIN_WAIT_S = 5.0
@@ -46,7 +45,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--erasure",
-        type=values.erasure,
         default="bernoulli:0.2",
         metavar="SPEC",
         help="each receiver's link: bernoulli:P or gilbert-elliott:B,G (default: %(default)s)",
@@ -60,11 +58,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> ExitStatus:
-    receivers, erasure = arguments.receivers, arguments.erasure
+    receivers, loss = arguments.receivers, parse_erasure(arguments.erasure).loss
     if not arguments.json:
         print_lines(
             f"Sending {format_size(arguments.size)} over loopback at 100 Mbit/s to "
-            f"{counted(receivers, 'receiver')}, each losing its own {erasure.loss:.0%} of it.",
+            f"{counted(receivers, 'receiver')}, each losing its own {loss:.0%} of it.",
             "",
         )
     runs: dict[str, _Run] = {}
@@ -72,11 +70,11 @@ def run(arguments: Namespace) -> ExitStatus:
     async def compare(source: Path) -> None:
         source.write_bytes(os.urandom(arguments.size))
         for label, solver in _SOLVERS.items():
-            runs[label] = await _transfer(source, solver, receivers, erasure)
+            runs[label] = await _transfer(source, solver, receivers, arguments.erasure)
 
     try:
-        with tempfile.TemporaryDirectory(prefix="udpnc-demo-") as scratch:
-            if not run_job(compare(Path(scratch) / "demo.bin"), lambda: None, quiet=True):
+        with tempfile.TemporaryDirectory(prefix="udpnc-demo-") as scratch, Display(quiet=True):
+            if not run_job(compare(Path(scratch) / "demo.bin")):
                 raise KeyboardInterrupt
     except OSError as error:
         raise ContentError(f"cannot write the demo's files: {error}; set TMPDIR") from error
@@ -88,28 +86,36 @@ def run(arguments: Namespace) -> ExitStatus:
             }
         )
     else:
-        print_lines(*_report(runs, receivers, erasure))
+        print_lines(*_report(runs, receivers, loss))
     if any(each.equal_copies != receivers for each in runs.values()):
-        raise UdpncError("some copies are missing or wrong; see the lines above")
+        raise UdpncError("some copies are missing or wrong; please report this")
     return ExitStatus.OK
 
 
-async def _transfer(source: Path, solver: str, receivers: int, erasure: ErasureModel) -> _Run:
+async def _transfer(source: Path, solver: str, receivers: int, erasure: str) -> _Run:
     # A group of its own keeps the demo apart from real receivers, and from other demos.
     group = f"239.255.{secrets.randbelow(64)}.{secrets.randbelow(256)}"
     network = NetworkOptions(interface="127.0.0.1", group=group, ttl=0)
     folders = [source.parent / solver / f"receiver-{number + 1}" for number in range(receivers)]
     options = SendOptions(
-        network, receivers, _JOIN_WAIT_S, max_bits_per_s=_LINK_BITS_PER_S, solver=solver
+        network=network,
+        receivers=receivers,
+        wait_s=_JOIN_WAIT_S,
+        max_bits_per_s=_LINK_BITS_PER_S,
+        solver=solver,
     )
     try:
         async with asyncio.TaskGroup() as tasks:
             for seed, folder in enumerate(folders):
-                receiving = Receiving(
-                    folder, ReceiveOptions(network, folder.name, 2 * _JOIN_WAIT_S, erasure, seed)
+                lossy = ReceiveOptions(
+                    network=network,
+                    name=folder.name,
+                    timeout_s=2 * _JOIN_WAIT_S,
+                    erasure=erasure,
+                    seed=seed,
                 )
-                tasks.create_task(receiving.run())
-            sending = tasks.create_task(Sending(source, options).run())
+                tasks.create_task(receive(folder, lossy))
+            sending = tasks.create_task(send(source, options))
     except ExceptionGroup as errors:
         raise errors.exceptions[0] from None
     copies = [folder / source.name for folder in folders]
@@ -117,7 +123,7 @@ async def _transfer(source: Path, solver: str, receivers: int, erasure: ErasureM
     return _Run(sending.result(), equal)
 
 
-def _report(runs: dict[str, _Run], receivers: int, erasure: ErasureModel) -> list[str]:
+def _report(runs: dict[str, _Run], receivers: int, loss: float) -> list[str]:
     rows = [("", "datagrams", "repairs", "mean decoding delay", "seconds", "copies verified")]
     for label, each in runs.items():
         result = each.result
@@ -139,7 +145,6 @@ def _report(runs: dict[str, _Run], receivers: int, erasure: ErasureModel) -> lis
             "",
             f"Coding sent {coded.datagrams / uncoded.datagrams:.0%} as many datagrams: one XOR "
             "mends a different loss at each receiver.",
-            f"A single receiver on such a link would need about "
-            f"{coded.packets / (1 - erasure.loss):,.0f}.",
+            f"A single receiver on such a link would need about {coded.packets / (1 - loss):,.0f}.",
         ]
     return lines

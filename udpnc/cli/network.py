@@ -1,35 +1,26 @@
 """The options that every network command takes."""
 
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from functools import partial
+from argparse import ArgumentParser, Namespace
 
-from udpnc.cli import values
-from udpnc.cli.text_files import names, read_text
 from udpnc.errors import UsageError
-from udpnc.net.options import DEFAULT_GROUPS, MAX_MTU_BYTES, MIN_MTU_BYTES, NetworkOptions
-from udpnc.transfer.keys import parse_key
+from udpnc.net.options import (
+    DEFAULT_GROUPS,
+    MAX_BUFFER_BYTES,
+    MAX_MTU_BYTES,
+    MIN_BUFFER_BYTES,
+    MIN_MTU_BYTES,
+    NetworkOptions,
+)
+from udpnc.text import values
+from udpnc.text.files import names
 
 
-def _key(path: str, to_send: bool) -> object:
-    try:
-        return parse_key(read_text(path), to_send)
-    except UsageError as error:
-        raise ArgumentTypeError(f"{path}: {error}") from None
-
-
-def add_network_arguments(parser: ArgumentParser, sends: bool) -> None:
+def add_network_arguments(
+    parser: ArgumentParser, key_help: str, to_help: str = "", broadcasts: bool = False
+) -> None:
     defaults = NetworkOptions()
     parser.add_argument("-q", "--quiet", action="store_true", help="print only what goes wrong")
-    parser.add_argument(
-        "--key",
-        type=partial(_key, to_send=sends),
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="sender.key from `udpnc keygen`: encrypt and sign everything"
-        if sends
-        else "receiver.key from `udpnc keygen`: accept only its sender; may be repeated",
-    )
+    parser.add_argument("--key", action="append", default=[], metavar="FILE", help=key_help)
     group = parser.add_argument_group("network (none is needed on an ordinary LAN)")
     group.add_argument(
         "--interface",
@@ -44,13 +35,13 @@ def add_network_arguments(parser: ArgumentParser, sends: bool) -> None:
     )
     group.add_argument(
         "--port",
-        type=values.integer(1, 65534),
+        type=values.port,
         default=defaults.port,
         help="the receivers' UDP port; the sender uses the next (default: %(default)s)",
     )
     group.add_argument(
         "--ttl",
-        type=values.integer(0, 255),
+        type=values.ttl,
         default=defaults.ttl,
         help="how far multicast goes: 0 is this host, 1 this LAN (default: %(default)s)",
     )
@@ -63,36 +54,36 @@ def add_network_arguments(parser: ArgumentParser, sends: bool) -> None:
     )
     group.add_argument(
         "--socket-buffer",
-        type=values.size(16 << 10, 512 << 20, unit_bytes=1024),
+        type=values.size(MIN_BUFFER_BYTES, MAX_BUFFER_BYTES, unit_bytes=1024),
         default=defaults.socket_buffer_bytes,
         metavar="SIZE",
         help="socket buffers to ask the kernel for (default: 4M)",
     )
     parser.set_defaults(broadcast=False, to=[])
-    if sends:
-        instead = group.add_mutually_exclusive_group()
-        instead.add_argument(
-            "--broadcast", action="store_true", help="use IPv4 broadcast, not multicast"
+    if to_help:
+        group.add_argument(
+            "--to", type=names, action="extend", metavar="HOSTS", help=f"{to_help}: a,b,c or @FILE"
         )
-        instead.add_argument(
-            "--to",
-            type=names,
-            action="extend",
-            metavar="HOSTS",
-            help="use unicast to these hosts, not multicast: a,b,c or @FILE",
+    if broadcasts:
+        group.add_argument(
+            "--broadcast", action="store_true", help="use IPv4 broadcast, not multicast"
         )
 
 
 def network_options(arguments: Namespace) -> NetworkOptions:
-    if arguments.broadcast and ":" in (arguments.group or ""):
-        raise UsageError("IPv6 has no broadcast; leave out --broadcast or --group")
     return NetworkOptions(
-        arguments.interface,
-        arguments.group,
-        arguments.port,
-        arguments.ttl,
-        arguments.mtu,
-        arguments.socket_buffer,
-        arguments.broadcast,
-        tuple(arguments.to),
+        interface=arguments.interface,
+        group=arguments.group,
+        port=arguments.port,
+        ttl=arguments.ttl,
+        mtu_bytes=arguments.mtu,
+        socket_buffer_bytes=arguments.socket_buffer,
+        broadcast=arguments.broadcast,
+        hosts=tuple(arguments.to),
     )
+
+
+def only_key(arguments: Namespace) -> str | None:
+    if len(arguments.key) > 1:
+        raise UsageError("give one --key; it is receivers that can accept several")
+    return next(iter(arguments.key), None)

@@ -7,19 +7,19 @@ import time
 from collections import deque
 from typing import TYPE_CHECKING, NamedTuple
 
-from udpnc.cli.output import format_rate, format_size, printable, write
+from udpnc.cli.output import write
+from udpnc.text.wording import format_rate, format_size, printable
 
 if TYPE_CHECKING:
     from rich.live import Live
 
-_TERMINAL_REFRESH_S, _PLAIN_REFRESH_S = 0.2, 1.0
 _PLAIN_INTERVAL_S = 5.0
 # The rate shown is the mean over this long.
 _RATE_SPAN_S = 3.0
 _BAR_COLUMNS = 20
 
 
-class Progress(NamedTuple):
+class Status(NamedTuple):
     done_bytes: int
     total_bytes: int | None
     detail: str
@@ -30,9 +30,6 @@ class Display(logging.Handler):
         super().__init__()
         self._quiet = quiet
         self._on_terminal = bool(sys.stderr and sys.stderr.isatty()) and os.getenv("TERM") != "dumb"
-        self.refresh_s = (
-            _TERMINAL_REFRESH_S if self._on_terminal and not quiet else _PLAIN_REFRESH_S
-        )
         self._live: Live | None = None
         self._samples: deque[tuple[float, int]] = deque()
         self._next_plain_s: float | None = None
@@ -55,19 +52,20 @@ class Display(logging.Handler):
         else:
             write(sys.stderr, line + "\n")
 
-    def show(self, progress: Progress) -> None:
+    def show(self, progress: Status) -> None:
         if self._quiet:
             return
         now_s = time.monotonic()
         text = self._describe(progress, now_s)
         if self._on_terminal:
-            self._draw(progress, text)
+            if len(self._samples) > 1:
+                self._draw(progress, text)
         elif self._next_plain_s is None or now_s >= self._next_plain_s:
             if self._next_plain_s is not None:
                 write(sys.stderr, text + "\n")
             self._next_plain_s = now_s + _PLAIN_INTERVAL_S
 
-    def _describe(self, progress: Progress, now_s: float) -> str:
+    def _describe(self, progress: Status, now_s: float) -> str:
         done, total, detail = progress
         self._samples.append((now_s, done))
         while len(self._samples) > 2 and now_s - self._samples[0][0] > _RATE_SPAN_S:
@@ -83,7 +81,7 @@ class Display(logging.Handler):
                 parts.append(f"{minutes}:{rest_s:02d} left")
         return printable(", ".join([*parts, detail]))
 
-    def _draw(self, progress: Progress, text: str) -> None:
+    def _draw(self, progress: Status, text: str) -> None:
         # Importing rich takes as long as a small transfer, which ends before it gets here.
         from rich.console import Console
         from rich.live import Live

@@ -3,27 +3,16 @@
 import sys
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict, replace
-from pathlib import Path
+from functools import partial
 
-from udpnc.cli import values
+from udpnc import ReceiveOptions, ReceiveResult, receive
 from udpnc.cli.network import add_network_arguments, network_options
-from udpnc.cli.output import (
-    ExitStatus,
-    counted,
-    format_rate,
-    format_size,
-    print_error,
-    print_json,
-    printable,
-    write,
-)
-from udpnc.cli.progress import Progress
-from udpnc.cli.running import run_job
+from udpnc.cli.output import ExitStatus, print_error, print_json, write
+from udpnc.cli.running import run_transfer
 from udpnc.errors import UsageError
 from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S
-from udpnc.transfer.options import ReceiveOptions
-from udpnc.transfer.receiving import Receiving
-from udpnc.transfer.results import ReceiveResult
+from udpnc.text import values
+from udpnc.text.wording import counted, format_rate, format_size, printable
 
 EXAMPLE = "udpnc receive /srv/incoming"
 
@@ -50,9 +39,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--erasure",
-        type=values.erasure,
         metavar="SPEC",
-        help="emulate a lossy link: bernoulli:P or gilbert-elliott:B,G",
+        help="emulate a lossy link: bernoulli:P, gilbert-elliott:B,G or trace:FILE",
     )
     parser.add_argument(
         "--seed",
@@ -60,27 +48,28 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="N",
         help="the emulator's seed; give each receiver its own (default: random)",
     )
-    add_network_arguments(parser, sends=False)
+    add_network_arguments(
+        parser, "receiver.key from `udpnc keygen`: accept only its sender; may be repeated"
+    )
 
 
 def run(arguments: Namespace) -> ExitStatus:
     options = ReceiveOptions(
-        network_options(arguments),
-        arguments.name,
-        arguments.timeout,
-        arguments.erasure,
-        arguments.seed,
-        tuple(arguments.key),
+        network=network_options(arguments),
+        name=arguments.name,
+        timeout_s=arguments.timeout,
+        keys=arguments.key,
+        erasure=arguments.erasure,
+        seed=arguments.seed,
     )
     to_pipe = arguments.dest == "-"
     if to_pipe and arguments.json:
         raise UsageError("--json needs standard output, and the data goes there; leave it out")
     if to_pipe and (sys.stdout is None or sys.stdout.isatty()):
         raise UsageError("standard output is not a pipe or a file; redirect it, or name a folder")
-    receiving = Receiving(sys.stdout.fileno() if to_pipe else Path(arguments.dest), options)
-    completed = run_job(receiving.run(), lambda: _progress(receiving), arguments.quiet)
-    result = receiving.result()
-    if not completed and result.status != "ok":
+    start = partial(receive, sys.stdout.fileno() if to_pipe else arguments.dest, options)
+    result, interrupted = run_transfer(start, lambda each: f"{each.loss:.1%} loss", arguments.quiet)
+    if interrupted and result.status != "ok":
         result = replace(result, status="failed", error="interrupted")
     if arguments.json:
         print_json(asdict(result))
@@ -89,15 +78,6 @@ def run(arguments: Namespace) -> ExitStatus:
     if result.error:
         print_error(result.error)
     return ExitStatus.OK if result.status == "ok" else ExitStatus.FAILURE
-
-
-def _progress(receiving: Receiving) -> Progress | None:
-    result = receiving.result()
-    if not result.seconds:
-        return None
-    done_bytes = result.verified_bytes + receiving.unverified_bytes
-    done_bytes = min(done_bytes, result.size_bytes or done_bytes)
-    return Progress(done_bytes, result.size_bytes, f"{result.loss:.1%} loss")
 
 
 def _report(result: ReceiveResult) -> str:

@@ -4,32 +4,22 @@ import math
 import sys
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict, replace
-from pathlib import Path
+from functools import partial
 
-from udpnc.cli import values
-from udpnc.cli.network import add_network_arguments, network_options
-from udpnc.cli.output import (
-    ExitStatus,
-    counted,
-    format_rate,
-    format_size,
-    print_error,
-    print_json,
-    print_lines,
-    table,
-)
-from udpnc.cli.progress import Progress
-from udpnc.cli.running import run_job
-from udpnc.cli.text_files import names
+from udpnc import SendOptions, SendResult, send
+from udpnc.cli.network import add_network_arguments, network_options, only_key
+from udpnc.cli.output import ExitStatus, print_error, print_json, print_lines
+from udpnc.cli.running import run_transfer
 from udpnc.coding.rewards import WEIGHTS
-from udpnc.coding.solvers import SOLVERS
 from udpnc.errors import UsageError
 from udpnc.protocol import tuning
 from udpnc.protocol.limits import MAX_RECEIVERS
 from udpnc.protocol.settings import SlowPolicy
-from udpnc.transfer.options import SendOptions
-from udpnc.transfer.results import SendResult
-from udpnc.transfer.sending import Sending
+from udpnc.text import values
+from udpnc.text.files import names
+from udpnc.text.wording import counted, format_rate, format_size, table
+from udpnc.transfer.api import describe_shortfall
+from udpnc.transfer.options import SOLVER_NAMES
 
 EXAMPLE = "udpnc send disk.img --receivers 30"
 
@@ -68,7 +58,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--slow",
         type=str.lower,
         choices=[policy.value for policy in SlowPolicy],
-        default=SendOptions.slow.value,
+        default=SendOptions.slow,
         help="what becomes of a receiver that holds the others back (default: %(default)s)",
     )
     parser.add_argument(
@@ -100,7 +90,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--solver",
         type=str.lower,
-        choices=["auto", *SOLVERS],
+        choices=SOLVER_NAMES,
         default=SendOptions.solver,
         help="how each repair is chosen (default: auto: greedy, or relaxed where that pays)",
     )
@@ -119,50 +109,49 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="NAME=P",
         help="count this receiver P times in choosing repairs; may be repeated",
     )
-    add_network_arguments(parser, sends=True)
+    add_network_arguments(
+        parser,
+        key_help="sender.key from `udpnc keygen`: encrypt and sign everything",
+        to_help="use unicast to these hosts, not multicast",
+        broadcasts=True,
+    )
 
 
 def run(arguments: Namespace) -> ExitStatus:
-    if len(arguments.key) > 1:
-        raise UsageError("a sender uses one --key; it is receivers that can accept several")
     options = SendOptions(
-        network_options(arguments),
-        arguments.receivers,
-        arguments.wait,
-        arguments.timeout,
-        arguments.rate,
-        arguments.lockstep,
-        arguments.solver,
-        arguments.weights,
-        dict(arguments.priority),
-        tuple({name.casefold(): name for name in arguments.expect}.values()),
-        SlowPolicy(arguments.slow),
-        tuple(arguments.exclude),
-        arguments.compress,
-        next(iter(arguments.key), None),
+        network=network_options(arguments),
+        receivers=arguments.receivers,
+        expected_names=arguments.expect,
+        wait_s=arguments.wait,
+        timeout_s=arguments.timeout,
+        max_bits_per_s=arguments.rate,
+        slow=arguments.slow,
+        exclude=list(filter(None, arguments.exclude)),
+        compress=arguments.compress,
+        key=only_key(arguments),
+        lockstep=arguments.lockstep,
+        solver=arguments.solver,
+        weights=arguments.weights,
+        priorities=dict(arguments.priority),
     )
-    sending = Sending(_source(arguments.paths), options)
-    completed = run_job(sending.run(), lambda: _progress(sending), arguments.quiet)
-    result = sending.result() if completed else replace(sending.result(), error="interrupted")
+    start = partial(send, _source(arguments.paths), options)
+    result, interrupted = run_transfer(start, _detail, arguments.quiet)
+    if interrupted:
+        result = replace(result, error="interrupted")
     if arguments.json:
         print_json(asdict(result))
     elif result.datagrams and not arguments.quiet:
         print_lines(*_report(result))
-    verified = sum(receiver.status == "ok" for receiver in result.receivers)
-    absent = [receiver.name for receiver in result.receivers if receiver.status == "missing"]
-    expected = len(result.receivers) - len(absent) + result.missing_receivers
-    if verified and verified == expected:
+    if not (shortfall := describe_shortfall(result)):
         return ExitStatus.OK
-    message = result.error or f"{verified} of {counted(expected, 'receiver')} got a copy"
-    if absent or (result.missing_receivers and not result.error):
-        message += f"; {', '.join(absent) or result.missing_receivers} never joined"
-    print_error(message)
+    print_error(shortfall)
+    verified = any(receiver.status == "ok" for receiver in result.receivers)
     return ExitStatus.PARTIAL if verified else ExitStatus.FAILURE
 
 
-def _source(paths: list[str]) -> list[Path] | int:
+def _source(paths: list[str]) -> list[str] | int:
     if "-" not in paths:
-        return list(map(Path, paths))
+        return paths
     if len(paths) > 1:
         raise UsageError("a pipe is sent alone; write ./- for a file of that name")
     if sys.stdin is None:
@@ -170,12 +159,8 @@ def _source(paths: list[str]) -> list[Path] | int:
     return sys.stdin.fileno()
 
 
-def _progress(sending: Sending) -> Progress | None:
-    result = sending.result()
-    if not result.seconds:
-        return None
-    active = sum(receiver.status == "active" for receiver in result.receivers)
-    return Progress(*sending.progress(), counted(active, "receiver"))
+def _detail(result: SendResult) -> str:
+    return counted(sum(each.status == "active" for each in result.receivers), "receiver")
 
 
 def _report(result: SendResult) -> list[str]:

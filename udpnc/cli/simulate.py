@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterable
 from itertools import chain, product
 from typing import Any, TypeVar
 
-from udpnc.cli import values
 from udpnc.cli.output import ExitStatus
 from udpnc.cli.simulate_plot import check_plot, plot
 from udpnc.cli.simulate_progress import run_with_progress
 from udpnc.cli.simulate_report import SWEPT, print_as_json, print_csv, print_table
+from udpnc.coding.erasure import parse_erasure
 from udpnc.coding.search import TIES
 from udpnc.coding.solvers import BOUNDED_RECURSIONS, SOLVERS
 from udpnc.errors import UsageError
@@ -28,6 +28,9 @@ from udpnc.sim.experiment import (
     WEIGHTS,
     Experiment,
 )
+from udpnc.sim.trace import read_trace, trace_path
+from udpnc.text import values
+from udpnc.text.wording import printable
 
 EXAMPLE = "udpnc simulate --receivers 5 15 30 --solver greedy exact relaxed --plot delay.png"
 
@@ -53,12 +56,17 @@ def _one_of(choices: Iterable[str]) -> Callable[[str], str]:
 
 def _link(text: str) -> str:
     """The model, spelled in the one way that is safe to show anywhere."""
-    values.erasure(text)
+    try:
+        parse_erasure(text)
+    except UsageError as error:
+        raise ArgumentTypeError(str(error)) from None
     name, _, chances = text.strip().lower().partition(":")
     return f"{name}:{','.join(f'{abs(float(each)):.15g}' for each in chances.split(','))}"
 
 
 def _erasures(text: str) -> list[str]:
+    if (path := trace_path(text)) is not None:
+        return [f"trace:{path}"]
     specs = re.split(r",(?=\s*[a-zA-Z][\w-]*:)", text)
     return ["+".join(map(_link, spec.split("+"))) for spec in specs]
 
@@ -100,7 +108,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         _erasures,
         "SPEC",
         "each receiver's link: bernoulli:P or gilbert-elliott:B,G; several joined by + are dealt "
-        "to the receivers in turn",
+        "to the receivers in turn; or trace:FILE from `udpnc probe`",
     )
     swept("solver", _listed(_one_of(SOLVERS)), "NAME", ", ".join(SOLVERS))
     swept(
@@ -163,11 +171,17 @@ def _experiments(arguments: Namespace) -> list[Experiment]:
     _refuse_idle_options(arguments, axes["solver"])
     if math.prod(map(len, axes.values())) > _MAX_EXPERIMENTS:
         raise UsageError(f"a sweep has at most {_MAX_EXPERIMENTS} combinations; give fewer values")
+    paths = {spec: trace_path(spec) for spec in axes["erasure"]}
+    traces = {spec: read_trace(path).erased for spec, path in paths.items() if path is not None}
     experiments = []
     for choices in product(*axes.values()):
         point = dict(zip(axes, choices, strict=True)) | (arguments.limit or {})
         if point["solver"] not in SEARCHING_SOLVERS:
             del point["ties"], point["search"]
+        if (recorded := traces.get(point["erasure"])) is not None:
+            point |= {"recorded": recorded, "erasure": printable(point["erasure"])}
+            if not arguments.receivers:
+                point["receivers"] = len(recorded)
         experiments.append(
             Experiment(
                 **point,

@@ -1,16 +1,14 @@
 """Lays out a sweep as a picture: the first option that varies along x, a curve for the rest."""
 
-import os
 from collections.abc import Sequence
-from importlib.util import find_spec
 from pathlib import Path
 
+from udpnc.cli.output_files import check_plot_file, writing_file
 from udpnc.cli.simulate_report import Results, describe, heading, varying
-from udpnc.errors import ContentError, UdpncError, UsageError
+from udpnc.errors import UsageError
 from udpnc.sim.experiment import Experiment
 from udpnc.sim.summary import Estimate
 
-_FORMATS = (".png", ".svg", ".pdf")
 _MAX_CURVES = 20
 # Numbers that span more than this factor get a logarithmic axis.
 _LOG_SPAN = 20
@@ -18,17 +16,10 @@ _LOG_SPAN = 20
 
 def check_plot(name: str, experiments: Sequence[Experiment]) -> None:
     """Refuse now what would fail after all the runs."""
-    path = Path(name)
-    if path.suffix.lower() not in _FORMATS:
-        raise UsageError(f"--plot {name!r} must end in one of {', '.join(_FORMATS)}")
+    check_plot_file(name)
     others = varying(experiments)[1:]
     if len({describe(each, others) for each in experiments}) > _MAX_CURVES:
         raise UsageError(f"a plot shows at most {_MAX_CURVES} curves; sweep less, or use --csv")
-    target = path if os.path.exists(path) else path.parent
-    if os.path.isdir(path) or not os.path.isdir(path.parent) or not os.access(target, os.W_OK):
-        raise ContentError(f"cannot write {name}; name a file in a folder that you may write to")
-    if not find_spec("matplotlib"):
-        raise UdpncError("--plot needs matplotlib; install it with `pip install matplotlib`")
 
 
 def plot(name: str, results: Results) -> None:
@@ -60,7 +51,5 @@ def plot(name: str, results: Results) -> None:
         Panel(across, "mean decoding delay (slots)", curves("mean_delay", others), log_x),
         Panel(across, "slots until the last receiver is done", slots, log_x),
     ]
-    try:
+    with writing_file(name):
         save_chart(Path(name), f"{heading(experiments)}; 95% intervals", panels)
-    except OSError as error:
-        raise ContentError(f"cannot write {name}: {error.strerror}") from error

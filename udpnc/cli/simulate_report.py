@@ -5,9 +5,10 @@ import io
 import sys
 from collections.abc import Sequence
 
-from udpnc.cli.output import counted, print_json, print_lines, table, write
+from udpnc.cli.output import print_json, print_lines, write
 from udpnc.sim.experiment import Experiment
 from udpnc.sim.summary import Estimate, Summary
+from udpnc.text.wording import counted, table
 
 Results = Sequence[tuple[Experiment, Summary]]
 

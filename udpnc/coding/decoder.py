@@ -17,6 +17,7 @@ class Decoder:
         first_packet: int = 0,
         max_kept_xors: int = MAX_KEPT_XORS,
     ) -> None:
+        self.window_packets = window_packets
         self.waiting_bytes = 0
         """Decoded and not yet consumed."""
         self.kept: KeptXors[Bytes] = KeptXors(max_kept_xors)
@@ -36,6 +37,10 @@ class Decoder:
     def holds(self, packets: Numbers) -> Bits:
         held: Bits = self._held[packets % self._ring.window_packets] == packets
         return held
+
+    def payload(self, packet: int) -> bytes:
+        """Of a packet that it holds."""
+        return bytes(self._ring.rows[packet % self.window_packets].data)
 
     def absorb(self, combinations: Numbers, payloads: Bytes, rows: Numbers) -> tuple[Bits, Bits]:
         """Decode some rows of a batch. For each: was it taken, and did it give a packet at once?

@@ -1,13 +1,14 @@
 """Erasure channels: which slots a link loses."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from udpnc.coding.arrays import Bits
 from udpnc.errors import UsageError
 
-_FORMS = "write bernoulli:P or gilbert-elliott:B,G, such as bernoulli:0.05"
+_FORMS = "write bernoulli:P or gilbert-elliott:B,G or trace:FILE, such as bernoulli:0.05"
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,16 @@ class ErasureModel:
     @classmethod
     def bernoulli(cls, loss: float) -> "ErasureModel":
         return cls(loss, 1 - loss)
+
+    @classmethod
+    def fitted(cls, erased: Bits) -> "ErasureModel":
+        """The likeliest model for these slots."""
+        before, after = erased[:-1], erased[1:]
+        bad, good = np.count_nonzero(before), np.count_nonzero(~before)
+        return cls(
+            float(np.count_nonzero(after & ~before) / good if good else erased.all()),
+            float(np.count_nonzero(before & ~after) / bad if bad else 1),
+        )
 
     @property
     def loss(self) -> float:
@@ -36,6 +47,8 @@ def parse_erasure(spec: str) -> ErasureModel:
         chances = [float(argument) for argument in arguments.split(",")]
     except ValueError:
         chances = []
+    if name == "trace":
+        raise UsageError(f"{spec!r} cannot be used here: a trace stands alone, after --erasure")
     if len(chances) != {"bernoulli": 1, "gilbert-elliott": 2}.get(name):
         raise UsageError(f"{spec!r} is not an erasure model; {_FORMS}")
     if not all(0 <= chance <= 1 for chance in chances):
@@ -47,6 +60,24 @@ def parse_erasure(spec: str) -> ErasureModel:
     return model
 
 
+class Emulator(Protocol):
+    def draw(self, slot_count: int) -> Bits:
+        """For each of the next slots, whether it is erased."""
+
+
+class Replay:
+    """Recorded losses, over and over. With a row for each receiver, it draws for them all."""
+
+    def __init__(self, erased: Bits, first_slot: int = 0) -> None:
+        self._erased = erased
+        self._next_slot = first_slot
+
+    def draw(self, slot_count: int) -> Bits:
+        slots = np.arange(self._next_slot, self._next_slot + slot_count)
+        self._next_slot = (self._next_slot + slot_count) % self._erased.shape[-1]
+        return self._erased[..., slots % self._erased.shape[-1]]
+
+
 class ErasureChannel:
     """One run of a model from its steady state. It does not matter how the draws are batched."""
 
@@ -56,7 +87,6 @@ class ErasureChannel:
         self._bad = self._random.random() < model.loss
 
     def draw(self, slot_count: int) -> Bits:
-        """For each of the next slots, whether it is erased."""
         draws = self._random.random(slot_count)
         turn_bad, stay_bad = self._model.good_to_bad, 1 - self._model.bad_to_good
         if abs(self._model.memory) < 1e-12:

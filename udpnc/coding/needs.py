@@ -63,12 +63,12 @@ class Needs:
         lacks = np.concatenate([*(self._lacks[receiver, part] for part in parts), [True]])
         return int(lacks.argmax())
 
-    def add_unsent(self, count: int) -> None:
-        """Put the next `count` new packets among the known losses, as if nobody had heard them."""
-        for part in ring_slices(self.head, self.head + count, self.window_packets):
-            self._lacks[:, part] = self.active[:, None]
-            self._last_slot[part] = -1
-        self.head += count
+    def add_unsent(self, lacks: Bits) -> None:
+        """Put new packets among the known losses: a column for each, with who lacks it."""
+        places = np.arange(self.head, self.head + lacks.shape[1]) % self.window_packets
+        self._lacks[:, places] = lacks & self.active[:, None]
+        self._last_slot[places] = -1
+        self.head += len(places)
 
     def record_fresh(self, count: int) -> Numbers:
         """Give the next `count` new packets a slot each, and return their combinations."""

@@ -26,6 +26,8 @@ _POOL_SHARE = 0.5
 _ROUND_SHARE = 1 / 16
 # A long round thins out while new losses wait outside it; after this many slots it takes them in.
 _REPLAN_SLOTS = 128
+# Where a loss can be more urgent than a fresh packet, it should not wait that long.
+_URGENT_REPLAN_SLOTS = 16
 # Solver effort in one call, some 10 ms, after which the caller gets its turn.
 _RECURSIONS_PER_CALL = 2000
 
@@ -97,7 +99,7 @@ class Scheduler:
         self.drains_in_order = False
         self.tally = Tally()
         self.solver = solver
-        self._fresh_first = fresh_first
+        self.fresh_first = fresh_first
         self._max_packets_per_slot = max_packets_per_slot
         self._pool_packets = int(needs.window_packets * _POOL_SHARE)
         self._round_packets = max(1, int(needs.window_packets * _ROUND_SHARE))
@@ -108,9 +110,9 @@ class Scheduler:
     def take(self, max_slots: int) -> Numbers:
         """The combinations of the next slots: none if all that is left is to wait."""
         needs = self.needs
-        if not self._fresh_first and self.available > needs.head:
+        if not self.fresh_first and self.available > needs.head:
             self.tally.fresh_slots += self.available - needs.head
-            needs.add_unsent(self.available - needs.head)
+            needs.add_unsent(np.ones((1, self.available - needs.head), np.bool_))
             self._planned_for = None
         combinations, disjoint = self._take_repairs(max_slots)
         if combinations:
@@ -159,7 +161,8 @@ class Scheduler:
         due_before = None if draining else needs.head - self._pool_packets
         in_flight = needs.next_slot - needs.settled_slot
         if self._round:
-            due = not in_flight or self._round.slots >= _REPLAN_SLOTS
+            replan_slots = _REPLAN_SLOTS if self.fresh_first else _URGENT_REPLAN_SLOTS
+            due = not in_flight or self._round.slots >= replan_slots
         else:
             due = draining or needs.window_full or needs.head >= self._next_round_head
         if not due or self._planned_for == (needs.settled_slot, due_before):

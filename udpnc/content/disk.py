@@ -18,6 +18,7 @@ _REMEDIES = {
     errno.EEXIST: "name a folder, not a file",
     errno.ENOTDIR: "name a folder, not a file",
     errno.EPIPE: "the program that reads it has ended",
+    errno.EROFS: "choose another folder; under systemd, name this one in ReadWritePaths=",
     errno.EIO: "check the disk",
 }
 

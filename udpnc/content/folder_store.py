@@ -15,16 +15,18 @@ from pathlib import Path
 from bitarray.util import zeros
 from blake3 import blake3
 
-from udpnc.content.disk import FREE_SPACE, opened, start_writeback, write_at, writing_to
+from udpnc.content.disk import opened, start_writeback, write_at, writing_to
 from udpnc.content.frames import CHUNK_BYTES
 from udpnc.content.install import Installer
 from udpnc.content.manifest import NO_PARENT, Chunk, EntryKind, Manifest
+from udpnc.content.rules import Rules
 from udpnc.content.staging import Staging, staged_name
 from udpnc.content.tree import Tree
 from udpnc.content.wants import Wants
 from udpnc.errors import ContentError
 
 _WRITEBACK_BYTES = 16 * CHUNK_BYTES
+_NO_RULES = Rules()
 
 
 def prepare_folder(folder: Path) -> bool:
@@ -38,16 +40,22 @@ def prepare_folder(folder: Path) -> bool:
 
 
 class FolderStore:
-    def __init__(self, folder: Path, manifest: Manifest) -> None:
+    def __init__(self, folder: Path, manifest: Manifest, rules: Rules = _NO_RULES) -> None:
+        self._name = manifest.top_names[0]
+        rules.check_size(self._name, manifest.size_bytes)
+        manifest = rules.with_modes(manifest)
         self.wants = Wants.everything(manifest.chunk_count)
         self.stored_bytes = 0
         self.reused_bytes = 0
         self._folder = folder
+        self._rules = rules
         self._manifest = manifest
         self._old_files: dict[int, os.stat_result] = {}
         self._from_old = zeros(manifest.chunk_count)
         self._committed = False
         with writing_to(folder):
+            # It may have gone during a long wait.
+            folder.mkdir(parents=True, exist_ok=True)
             self._root = os.open(folder, os.O_PATH | os.O_DIRECTORY)
         self._tree = Tree(self._root, manifest)
         try:
@@ -68,6 +76,9 @@ class FolderStore:
         os.close(self._root)
 
     def write(self, chunk: Chunk, data: memoryview) -> None:
+        # A pipe has no size in advance, and others may be filling the disk meanwhile.
+        self._rules.check_size(self._name, self.stored_bytes + chunk.size_bytes)
+        self._keep_reserve(chunk.size_bytes)
         name = staged_name(self._manifest.path(chunk.entry))
         with (
             writing_to(lambda: self._shown(chunk.entry)),
@@ -108,10 +119,15 @@ class FolderStore:
                     installer.keep_file(number, old)
                 else:
                     reused = [chunks[index] for index in from_old.search(1)]
+                    self._keep_reserve(min(len(reused) * CHUNK_BYTES, entry.stored_bytes))
                     installer.finish_file(number, entry.size_bytes, old, reused)
-        installer.install(self._root)
+        installer.install(self._root, self._rules.delete)
         self._committed = True
         self._staging.close(keep=False)
+
+    def _keep_reserve(self, byte_count: int) -> None:
+        if self._rules.reserve_bytes:
+            self._rules.check_room(self._name, self._folder, byte_count)
 
     def _shown(self, entry: int) -> Path:
         return self._folder / os.fsdecode(self._manifest.path(entry))
@@ -142,15 +158,15 @@ class FolderStore:
                 is_folder = bool(status and stat.S_ISDIR(status.st_mode))
                 if entry.kind is EntryKind.FOLDER:
                     if status and not is_folder and not stat.S_ISLNK(status.st_mode):
-                        raise self._in_the_way(number, "a file", "a folder")
+                        self._check_may_replace(number, "a file", "a folder")
                     mounts[number] = mounts[entry.parent]
                     if not status or not is_folder:
                         absent_folders.add(number)
                     elif status.st_dev != devices[mounts[number]]:
                         mounts[number], devices[number] = number, status.st_dev
-                elif is_folder:
-                    raise self._in_the_way(number, "a folder", "a file")
-                elif entry.kind is EntryKind.FILE:
+                elif is_folder and entry.kind is not EntryKind.WITHHELD:
+                    self._check_may_replace(number, "a folder", "a file")
+                if entry.kind is EntryKind.FILE:
                     held_bytes = old_bytes = 0
                     if found_sizes:
                         held_bytes = found_sizes.get(staged_name(manifest.path(number)), 0)
@@ -162,13 +178,14 @@ class FolderStore:
                     if (mount := mounts[entry.parent]) != NO_PARENT:
                         needed_bytes[mount] += max(0, entry.stored_bytes - old_bytes)
         for mount, byte_count in needed_bytes.items():
-            self._check_room(mount, byte_count)
+            self._rules.check_room(self._name, self._shown(mount), byte_count)
 
-    def _in_the_way(self, number: int, there: str, coming: str) -> ContentError:
-        return ContentError(
-            f"{self._shown(number)} is {there}, and the sender has {coming} of that name; "
-            "move it, or choose another destination"
-        )
+    def _check_may_replace(self, number: int, there: str, coming: str) -> None:
+        if not self._rules.delete:
+            raise ContentError(
+                f"{self._shown(number)} is {there}, and the sender has {coming} of that name; "
+                "move it, or choose another destination"
+            )
 
     def _doubt(self, entry: int, held_bytes: int) -> None:
         chunks = self._manifest.chunks_of(entry)
@@ -176,18 +193,6 @@ class FolderStore:
             chunks = chunks[: held_bytes // CHUNK_BYTES]
         self.wants.lacking[chunks.start : chunks.stop] = 0
         self.wants.doubtful[chunks.start : chunks.stop] = 1
-
-    def _check_room(self, mount: int, needed_bytes: int) -> None:
-        folder = self._shown(mount)
-        with writing_to(folder):
-            space = os.statvfs(folder)
-        free_bytes = (space.f_bfree if os.geteuid() == 0 else space.f_bavail) * space.f_frsize
-        # Some file systems give no size at all.
-        if space.f_blocks and needed_bytes > free_bytes:
-            raise ContentError(
-                f"{self._manifest.top_names[0]} needs {needed_bytes:,} bytes, and {folder} "
-                f"has {free_bytes:,} free; {FREE_SPACE}"
-            )
 
 
 def _has(name: bytes, folder: int, chunk: Chunk, digest: bytes) -> bool:

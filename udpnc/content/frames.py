@@ -41,6 +41,8 @@ class FrameKind(IntEnum):
     """Question `number`: what do you still lack?"""
     END = 5
     """A pipe has ended, after `number` chunks."""
+    MESSAGE = 6
+    """Message `number` of a set of `count`."""
 
 
 class Frame(NamedTuple):
@@ -56,6 +58,10 @@ class Frame(NamedTuple):
             self.kind, self.encoding, self.number, self.item_count, len(self.body)
         )
         return [header + _digest(header, self.body), self.body]
+
+
+def frame_bytes(body_bytes: int, is_signed: bool) -> int:
+    return _HEAD_BYTES + body_bytes + _SIGNATURE_BYTES * is_signed
 
 
 def signed(frame: list[Buffer], sign: Signer) -> list[Buffer]:
@@ -74,7 +80,6 @@ def damaged(detail: str) -> ContentError:
 class FrameParser:
     def __init__(self, verify: Verifier | None = None) -> None:
         self._verify = verify
-        self._signature_bytes = _SIGNATURE_BYTES if verify else 0
         self._held = bytearray()
 
     def feed(self, data: memoryview) -> Iterator[Frame]:
@@ -90,9 +95,9 @@ class FrameParser:
             elif data[0] == 0:
                 ahead = bytes(data[:4096])
                 data = data[len(ahead) - len(ahead.lstrip(b"\0")) :]
-            elif len(data) >= (frame_bytes := self._frame_bytes(data)):
-                yield self._verified(data[:frame_bytes])
-                data = data[frame_bytes:]
+            elif len(data) >= (whole_bytes := self._frame_bytes(data)):
+                yield self._verified(data[:whole_bytes])
+                data = data[whole_bytes:]
             else:
                 self._held += data
                 return
@@ -104,7 +109,7 @@ class FrameParser:
         kind, _, _, _, body_bytes = _HEADER.unpack_from(start)
         if kind > max(FrameKind) or body_bytes > MAX_BODY_BYTES:
             raise damaged(f"a frame of kind {kind} claims {body_bytes} bytes")
-        return _HEAD_BYTES + int(body_bytes) + self._signature_bytes
+        return frame_bytes(body_bytes, bool(self._verify))
 
     def _verified(self, frame: memoryview) -> Frame:
         kind, encoding, number, item_count, body_bytes = _HEADER.unpack_from(frame)

@@ -11,6 +11,7 @@ from pathlib import Path
 from udpnc.content.disk import opened, set_mode_and_time, sync_file_system, write_at, writing_to
 from udpnc.content.frames import CHUNK_BYTES
 from udpnc.content.manifest import EntryKind, Manifest
+from udpnc.content.removal import remove
 from udpnc.content.staging import Staging, staged_name
 from udpnc.content.tree import Tree
 from udpnc.errors import ContentError
@@ -75,13 +76,18 @@ class Installer:
             if self._syncs_each:
                 os.fsync(staged)
 
-    def install(self, root: int) -> None:
+    def install(self, root: int, delete: bool) -> None:
+        """With `delete`, what the manifest does not have goes from its folders."""
         entries, number = self._manifest.entries, 0
         folders = [index for index, entry in enumerate(entries) if entry.kind is EntryKind.FOLDER]
         with writing_to(lambda: self._shown(number)):
             if not self._syncs_each:
                 sync_file_system(self._staging.descriptor)
             for number, entry in enumerate(entries):
+                if entry.kind is EntryKind.WITHHELD:
+                    continue
+                if delete:
+                    self._clear_the_way(number)
                 if entry.kind is EntryKind.FOLDER:
                     self._tree.make_folder(number)
                 elif entry.kind is EntryKind.SYMLINK:
@@ -90,10 +96,25 @@ class Installer:
                     self._touch_up(number)
                 else:
                     self._place_file(number)
+            listed = {(entry.parent, entry.name) for entry in entries} if delete else set()
+            for number in folders if delete else ():
+                self._delete_strays(number, listed)
             # Last and from the leaves, as filling a folder changes its time and needs its mode.
             for number in reversed(folders):
                 self._touch_up(number)
             self._sync_names(root)
+
+    def _clear_the_way(self, number: int) -> None:
+        entry, status = self._manifest.entries[number], self._tree.status(number)
+        if status and stat.S_ISDIR(status.st_mode) != (entry.kind is EntryKind.FOLDER):
+            remove(entry.name, self._tree.folder_of(number))
+
+    def _delete_strays(self, number: int, listed: set[tuple[int, bytes]]) -> None:
+        name = self._manifest.entries[number].name
+        with opened(name, os.O_RDONLY | os.O_DIRECTORY, self._tree.folder_of(number)) as folder:
+            for each in map(os.fsencode, os.listdir(folder)):
+                if (number, each) not in listed:
+                    remove(each, folder)
 
     def _check_unchanged(
         self, number: int, old: os.stat_result, now: os.stat_result | None

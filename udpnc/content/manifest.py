@@ -45,6 +45,8 @@ class EntryKind(IntEnum):
     SYMLINK = 3
     PIPE = 4
     """Data of unknown length, which is then the only entry."""
+    WITHHELD = 5
+    """The sender has something of this name that it does not send now. An older copy stays."""
 
 
 class Entry(NamedTuple):
@@ -102,13 +104,15 @@ class Manifest:
     def is_pipe(self) -> bool:
         return self.entries[0].kind is EntryKind.PIPE
 
-    @property
+    @cached_property
     def top_names(self) -> list[str]:
         return [os.fsdecode(entry.name) for entry in self.entries if entry.parent == NO_PARENT]
 
-    @property
+    @cached_property
     def file_count(self) -> int:
-        return sum(entry.kind is not EntryKind.FOLDER for entry in self.entries)
+        return sum(
+            entry.kind not in (EntryKind.FOLDER, EntryKind.WITHHELD) for entry in self.entries
+        )
 
     def path(self, number: int) -> bytes:
         names = []

@@ -87,9 +87,15 @@ def _top_entry(path: bytes, status: os.stat_result) -> Entry:
 
 
 def scan(
-    paths: Sequence[Path], exclude: Sequence[str] = (), stopped: Callable[[], bool] = lambda: False
+    paths: Sequence[Path],
+    exclude: Sequence[str] = (),
+    stopped: Callable[[], bool] = lambda: False,
+    is_ready: Callable[[bytes, os.stat_result], bool] | None = None,
 ) -> Scan:
-    """A symlink is followed only if it is one of `paths`."""
+    """A symlink is followed only if it is one of `paths`.
+
+    `is_ready` is for folders in use. What it does not pass is withheld, and files may vanish.
+    """
     entries: list[Entry] = []
     origins: list[Origin] = []
     skipped: list[str] = []
@@ -116,10 +122,17 @@ def scan(
                 relative_path = f"{folder_path}/{os.fsdecode(name)}"
                 if RESERVED_NAME.fullmatch(name) or _is_excluded(relative_path, False, exclude):
                     continue
-                status = os.lstat(path)
+                try:
+                    status = os.lstat(path)
+                except FileNotFoundError:
+                    if is_ready:
+                        continue
+                    raise
                 if stat.S_ISDIR(status.st_mode) and _is_excluded(relative_path, True, exclude):
                     continue
-                if entry := _entry(path, name, parent, status):
+                if is_ready and not is_ready(path, status):
+                    add(Entry(EntryKind.WITHHELD, parent, name), status, relative_path)
+                elif entry := _entry(path, name, parent, status):
                     add(entry, status, relative_path)
                 else:
                     skipped.append(os.fsdecode(path))

@@ -65,6 +65,8 @@ class Sink:
         """Returns the answer to the latest question in it, if there was one."""
         answer = None
         for frame in self._parser.feed(data):
+            if frame.kind is FrameKind.MESSAGE:
+                raise damaged("a message came among files")
             if frame.kind is FrameKind.ASK:
                 answer = pack_answer(frame.number, self.store.wants if self.store else None)
             elif self.manifest and self.store:

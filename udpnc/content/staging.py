@@ -8,13 +8,15 @@ what was verified: whatever is there is checked against the sender's digests.
 import fcntl
 import os
 import stat
+import time
 from contextlib import suppress
 from pathlib import Path
 
 from blake3 import blake3
 
 from udpnc.content.disk import opened, writing_to
-from udpnc.content.manifest import Manifest
+from udpnc.content.manifest import RESERVED_NAME, Manifest
+from udpnc.content.removal import remove
 from udpnc.errors import ContentError
 
 FORMAT_VERSION = 1
@@ -23,6 +25,27 @@ _FORMAT_NAME = b"format"
 
 def staged_name(path: bytes) -> bytes:
     return blake3(path).hexdigest(16).encode()
+
+
+def _is_own_file(status: os.stat_result) -> bool:
+    """Writing to anything else could change a file elsewhere."""
+    return stat.S_ISREG(status.st_mode) and status.st_nlink == 1
+
+
+def clear_old_staging(destination: Path, age_s: float) -> list[str]:
+    """Remove what nobody has written to for so long, and return the names."""
+    removed = []
+    with suppress(OSError), opened(os.fsencode(destination.resolve()), os.O_RDONLY, None) as root:
+        for name in filter(RESERVED_NAME.fullmatch, map(os.fsencode, os.listdir(root))):
+            with suppress(OSError), opened(name, os.O_RDONLY | os.O_DIRECTORY, root) as folder:
+                fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                # A finished file has the sender's mtime, so only the ctime tells its age.
+                with os.scandir(folder) as files:
+                    times_s = [each.stat(follow_symlinks=False).st_ctime for each in files]
+                if time.time() - max([os.fstat(folder).st_ctime, *times_s]) > age_s:
+                    remove(name, root)
+                    removed.append(os.fsdecode(name))
+    return removed
 
 
 class Staging:
@@ -73,9 +96,12 @@ class Staging:
             # Some network file systems have no locks.
             pass
         with opened(_FORMAT_NAME, os.O_RDWR | os.O_CREAT, self.descriptor) as descriptor:
+            status = os.fstat(descriptor)
             # In a folder that others may write to, one of them could have made this one first.
-            if os.fstat(descriptor).st_uid != os.fstat(self.descriptor).st_uid:
+            if status.st_uid != os.fstat(self.descriptor).st_uid:
                 raise ContentError(f"{self.path} belongs to another user; remove it")
+            if not _is_own_file(status):
+                raise ContentError(f"{self.path} was not made by udpnc; remove it")
             # After a power cut the file may be empty, or zeros.
             version = os.read(descriptor, 32).strip(b"\0 \r\n").decode(errors="replace")
             if not version:
@@ -90,8 +116,7 @@ class Staging:
         sizes = {}
         for name in self._names():
             status = os.stat(name, dir_fd=self.descriptor, follow_symlinks=False)
-            if not stat.S_ISREG(status.st_mode) or status.st_nlink > 1:
-                # Writing to it would change a file elsewhere.
+            if not _is_own_file(status):
                 os.unlink(name, dir_fd=self.descriptor)
             elif name != _FORMAT_NAME:
                 if status.st_mode & 0o600 != 0o600:

@@ -9,11 +9,17 @@ from udpnc.errors import NetworkError
 from udpnc.net.hosts import path_mtu_bytes, resolve
 from udpnc.net.interfaces import Interface, check_interfaces, usable_interfaces
 from udpnc.net.neighbours import Neighbours
-from udpnc.net.options import MIN_MTU_BYTES, NetworkOptions
+from udpnc.net.options import MIN_MTU_BYTES, NetworkOptions, groups_of, interfaces_of
 from udpnc.net.reading import Address, BatchReader
-from udpnc.net.sockets import buffer_datagrams, open_receiving_socket, open_sending_socket
+from udpnc.net.sockets import (
+    buffer_datagrams,
+    dropped_datagrams,
+    open_receiving_socket,
+    open_sending_socket,
+)
 from udpnc.net.writing import BatchWriter
 
+BROADCAST_ADDRESS = "255.255.255.255"
 READ_BATCH_DATAGRAMS = 1024
 # A host full of containers has hundreds of interfaces. The most promising come first.
 MAX_LANES = 64
@@ -48,7 +54,7 @@ class Lane:
 class Lanes(ABC):
     def __init__(self, options: NetworkOptions) -> None:
         """Raises `NetworkError` if there are networks, and none can be used."""
-        check_interfaces(options.interfaces)
+        check_interfaces(interfaces_of(options))
         self._options = options
         self._open: dict[Hashable, Lane] = {}
         failures = self.refresh(lambda lane: None)
@@ -81,6 +87,10 @@ class Lanes(ABC):
                     failures.append(error)
         return failures
 
+    def dropped_datagrams(self) -> int:
+        """Those that reached this host, and found a socket's buffer full."""
+        return sum(dropped_datagrams(lane.handle) for lane in self._open.values())
+
     def close(self) -> None:
         for lane in self._open.values():
             lane.handle.close()
@@ -92,8 +102,8 @@ class Lanes(ABC):
     def _interfaces(self) -> list[Interface]:
         return [
             each
-            for each in usable_interfaces(self._options.interfaces)
-            if each.family in self._options.groups
+            for each in usable_interfaces(interfaces_of(self._options))
+            if each.family in groups_of(self._options)
             # Loopback has no IPv6 multicast.
             and not (each.is_loopback and each.family == socket.AF_INET6)
         ]
@@ -121,7 +131,7 @@ class ReceivingLanes(Lanes):
     def _open_on(self, interface: Interface, preferred: bool) -> Lane:
         options = self._options
         mtu_bytes = self._mtu_bytes(interface, interface.mtu_bytes)
-        group = options.groups[interface.family]
+        group = groups_of(options)[interface.family]
         handle = open_receiving_socket(interface, group, options.port, options.socket_buffer_bytes)
         return Lane(str(interface), handle, mtu_bytes, preferred=preferred)
 
@@ -144,7 +154,7 @@ class GroupLanes(Lanes):
         if not options.ttl:
             # Linux puts a datagram of TTL 0 on the wire, unless a program here is in its group.
             interfaces = [each for each in interfaces if each.is_loopback]
-        elif not options.interfaces:
+        elif not interfaces_of(options):
             ability = "broadcast" if options.broadcast else "multicast"
             able = [each for each in interfaces if ability in each.flags and not each.is_loopback]
             # Receivers on this host hear the other lanes too, unless those have no carrier.
@@ -157,12 +167,12 @@ class GroupLanes(Lanes):
         options = self._options
         mtu_bytes = self._mtu_bytes(interface, interface.mtu_bytes)
         # Otherwise the kernel picks the source for each datagram, and so follows a new address.
-        pinned = interface.is_loopback or interface.address in options.interfaces
+        pinned = interface.is_loopback or interface.address in interfaces_of(options)
         own_address = interface.address if pinned else "", options.port + 1
         handle = open_sending_socket(
             interface.family, interface, own_address, options.ttl, options.socket_buffer_bytes
         )
-        group = "255.255.255.255" if options.broadcast else options.groups[interface.family]
+        group = BROADCAST_ADDRESS if options.broadcast else groups_of(options)[interface.family]
         return Lane(str(interface), handle, mtu_bytes, ((group, options.port),), shared=True)
 
 
@@ -181,7 +191,7 @@ class UnicastLanes(Lanes):
 
     def _open_for(self, family: socket.AddressFamily) -> Lane:
         options, addresses = self._options, tuple(self._addresses[family])
-        named = usable_interfaces(options.interfaces) if options.interfaces else []
+        named = usable_interfaces(interfaces_of(options)) if interfaces_of(options) else []
         interface = next((each for each in named if each.family == family), None)
         label = addresses[0][0] if len(addresses) == 1 else f"{len(addresses)} addresses"
         least_bytes = min(path_mtu_bytes(family, address) for address in addresses)
@@ -190,3 +200,23 @@ class UnicastLanes(Lanes):
             family, interface, ("", options.port + 1), options.ttl, options.socket_buffer_bytes
         )
         return Lane(label, handle, mtu_bytes, addresses)
+
+
+class ProbingLanes(Lanes):
+    """A prober's: those for multicast, and those for any listed hosts beside them."""
+
+    def __init__(self, options: NetworkOptions) -> None:
+        self._open = GroupLanes(options)._open
+        try:
+            if options.hosts:
+                self._open |= UnicastLanes(options)._open
+        except BaseException:
+            self.close()
+            raise
+
+    def refresh(self, before_closing: Callable[[Lane], None]) -> list[NetworkError]:
+        """A probe keeps to the networks that it began with."""
+        return []
+
+    def _wanted(self) -> dict[Hashable, Callable[[], Lane]]:
+        return {}

@@ -16,6 +16,9 @@ from udpnc.net.interfaces import Interface
 _IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL = 49, 29
 _IP_MTU_DISCOVER, _IP_PMTUDISC_DO = 10, 2
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
+_SO_MEMINFO = 55
+# Nine counters, of which the last is of drops.
+_MEMINFO = struct.Struct("32xI")
 
 # Beside its bytes, rounded up to a power of two, a datagram costs the kernel some bookkeeping.
 _KERNEL_HEADROOM_BYTES = 384
@@ -134,3 +137,12 @@ def buffer_datagrams(handle: socket.socket, datagram_bytes: int) -> int:
     count = granted_bytes // (rounded_bytes + _KERNEL_RECORD_BYTES)
     share = _USABLE_SHARE_IF_SMALL if count <= _SMALL_BUFFER_DATAGRAMS else _USABLE_SHARE
     return max(1, int(count * share))
+
+
+def dropped_datagrams(handle: socket.socket) -> int:
+    try:
+        return int(
+            *_MEMINFO.unpack(handle.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size))
+        )
+    except (OSError, struct.error):
+        return 0

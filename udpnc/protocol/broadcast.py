@@ -17,7 +17,7 @@ from udpnc.protocol.fields import require
 from udpnc.protocol.flow import Flow
 from udpnc.protocol.header import Kind
 from udpnc.protocol.member import Member
-from udpnc.protocol.messages import Report, Seat, encode_message
+from udpnc.protocol.messages import Cargo, Report, Seat, encode_message
 from udpnc.protocol.outbound import Outbound
 from udpnc.protocol.outbox import Outbox
 from udpnc.protocol.polling import Poller
@@ -52,7 +52,7 @@ class Broadcast:
         self.last_progress_s = now_s
         self.pipelined = not settings.lockstep
         datagram_bytes = min(member.datagram_bytes for member in members)
-        self.layout = layout = settings.layout or Layout.fitting(datagram_bytes, len(members))
+        self.layout = layout = settings.adjust_layout(Layout.fitting(datagram_bytes, len(members)))
         first_slot = settings.first_slot + tally.slots
         self.needs = needs = Needs(
             len(members), layout.window_packets, settings.first_packet, first_slot
@@ -126,7 +126,8 @@ class Broadcast:
         slots = sum(member.slots for member in members)
         if self.pipelined and slots:
             loss = sum(member.erased_slots for member in members) / slots
-            self.scheduler.drains_in_order = packs_easily(len(members), loss)
+            in_order = self._settings.cargo is Cargo.FILES
+            self.scheduler.drains_in_order = in_order and packs_easily(len(members), loss)
             if self._settings.solver is None:
                 self.scheduler.solver = choose_solver(len(members), loss, self.flow.capacity)
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from udpnc.protocol.member import Member
-from udpnc.protocol.messages import KeyProblem, Ruling
+from udpnc.protocol.messages import Cargo, KeyProblem, Ruling
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,17 @@ class SentAway:
 @dataclass(frozen=True)
 class OtherVersionHeard:
     version: int
+
+
+@dataclass(frozen=True)
+class OtherCargoHeard:
+    host: str
+    cargo: Cargo
+
+
+@dataclass(frozen=True)
+class ProbeHeard:
+    host: str
 
 
 @dataclass(frozen=True)
@@ -57,6 +68,8 @@ Event = (
     SenderFound
     | SentAway
     | OtherVersionHeard
+    | OtherCargoHeard
+    | ProbeHeard
     | KeysDiffer
     | ReceiverJoined
     | ReceiverParked

@@ -25,6 +25,16 @@ class Kind(IntEnum):
     RESULT = 18
     NOTE = 19
     MISMATCH = 20
+    CALL = 32
+    SAMPLE = 33
+    ANSWER = 34
+
+
+KIND_AT = 3
+# Kinds from this one on belong to probes, and those below it to transfers.
+FIRST_PROBE_KIND = Kind.CALL
+# These come in thousands, and are handled a batch at a time.
+BULK_KINDS = (Kind.PLAIN, Kind.CODED, Kind.SAMPLE)
 
 
 def pack_header(kind: Kind, session: int) -> bytes:

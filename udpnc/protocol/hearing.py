@@ -3,7 +3,7 @@
 import numpy as np
 
 from udpnc.coding.arrays import Bits, Floats, Numbers, ring_slices
-from udpnc.coding.erasure import ErasureChannel
+from udpnc.coding.erasure import Emulator
 from udpnc.coding.needs import REORDER_SLOTS
 from udpnc.protocol.limits import MAX_FLIGHT_SLOTS, MAX_REPORT_SLOTS
 
@@ -11,7 +11,7 @@ _RING_SLOTS = 2 * MAX_FLIGHT_SLOTS
 
 
 class Hearing:
-    def __init__(self, emulator: ErasureChannel | None) -> None:
+    def __init__(self, emulator: Emulator | None) -> None:
         self.slots = 0
         self.decoding_delay = 0
         """Datagrams that gave no new packet, up to the last that did."""

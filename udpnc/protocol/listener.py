@@ -1,12 +1,12 @@
 """Which sender a receiver joins, and by which route when it hears one on several."""
 
-from collections import deque
+import math
 from dataclasses import dataclass, field
 
 from udpnc.protocol.endpoint import Peer
 
 # Enough to remember every sender that is on a LAN at one time.
-_REMEMBERED_SESSIONS = 16
+_REMEMBERED_SESSIONS = 1024
 # If receivers on one wire chose different routes, all data would cross it twice. So a second
 # choice is taken only after the first has had several announcements in which to show up.
 _SECOND_CHOICE_S = 0.35
@@ -20,6 +20,7 @@ class Contact:
     name: str
     peer: Peer
     found_s: float
+    edition: int = 0
     answered: bool = False
     """The sender has heard us."""
     _routed_s: float = field(init=False)
@@ -32,16 +33,38 @@ class Contact:
             self.peer, self._routed_s = peer, now_s
 
 
+def _remember(until_s: dict[int, float], key: int, time_s: float) -> None:
+    until_s.pop(key, None)
+    until_s[key] = time_s
+    if len(until_s) > _REMEMBERED_SESSIONS:
+        del until_s[next(iter(until_s))]
+
+
 class Listener:
+    """Receivers that follow one another in a process share one."""
+
     def __init__(self) -> None:
-        self._shunned: deque[int] = deque(maxlen=_REMEMBERED_SESSIONS)
+        self._shunned_sessions: dict[int, float] = {}
+        self._shunned_editions: dict[int, float] = {}
         self._first_heard_s: dict[int, float] = {}
 
-    def shun(self, contact: Contact) -> None:
-        self._shunned.append(contact.session)
+    def shun(self, contact: Contact, until_s: float = math.inf) -> None:
+        _remember(self._shunned_sessions, contact.session, until_s)
+
+    def shun_edition(self, contact: Contact, until_s: float) -> None:
+        """This transfer, and later ones of the same content."""
+        self.shun(contact, until_s)
+        if contact.edition:
+            _remember(self._shunned_editions, contact.edition, until_s)
+
+    def forget_editions(self) -> None:
+        self._shunned_editions.clear()
 
     def accepts(self, contact: Contact) -> bool:
-        if contact.session in self._shunned:
+        if contact.found_s < max(
+            self._shunned_sessions.get(contact.session, -math.inf),
+            self._shunned_editions.get(contact.edition, -math.inf),
+        ):
             return False
         if len(self._first_heard_s) > _REMEMBERED_SESSIONS:
             self._first_heard_s.clear()

@@ -1,5 +1,7 @@
 """Decides when a transfer stops waiting for receivers and starts."""
 
+import math
+
 from udpnc.protocol import tuning
 from udpnc.protocol.roster import Roster
 from udpnc.protocol.settings import SenderSettings
@@ -16,6 +18,8 @@ class Lobby:
     def closes_s(self) -> float:
         """When to start with whoever is here."""
         settings, roster = self._settings, self._roster
+        if settings.edition:
+            return roster.last_join_s + tuning.STANDING_LOBBY_S if roster.members else math.inf
         if settings.expected_receivers or settings.expected_names:
             enough = len(roster.members) >= (settings.expected_receivers or 0)
             if enough and not roster.absent_names:

@@ -29,19 +29,30 @@ def _sequence_numbers(reader: Reader, count: int) -> tuple[int, ...]:
     return numbers
 
 
+class Cargo(IntEnum):
+    """What a stream carries."""
+
+    FILES = 0
+    MESSAGES = 1
+
+
 @dataclass(frozen=True)
 class Announce:
     """A sender invites receivers."""
 
     KIND: ClassVar = Kind.ANNOUNCE
     sender_name: str
+    cargo: Cargo = Cargo.FILES
+    edition: int = 0
+    """Unless it is 0, a receiver that completed a transfer of this edition need not join."""
 
     def pack(self) -> bytes:
-        return pack_text(self.sender_name, limits.MAX_NAME_BYTES)
+        name = pack_text(self.sender_name, limits.MAX_NAME_BYTES)
+        return name + struct.pack("!BQ", self.cargo, self.edition)
 
     @classmethod
     def read(cls, reader: Reader) -> Self:
-        return cls(reader.text(limits.MAX_NAME_BYTES))
+        return cls(reader.text(limits.MAX_NAME_BYTES), reader.code(Cargo), *reader.unpack("!Q"))
 
 
 @dataclass(frozen=True)

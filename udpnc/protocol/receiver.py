@@ -13,11 +13,11 @@ from enum import Enum, auto
 
 import numpy as np
 
-from udpnc.coding.erasure import ErasureChannel
+from udpnc.coding.erasure import Emulator
 from udpnc.errors import ProtocolError
 from udpnc.protocol import tuning
 from udpnc.protocol.endpoint import Arrivals, Gathering, Peer, Transmit
-from udpnc.protocol.events import Event, OtherVersionHeard, SenderFound, SentAway
+from udpnc.protocol.events import Event, OtherCargoHeard, OtherVersionHeard, SenderFound, SentAway
 from udpnc.protocol.fields import require
 from udpnc.protocol.header import HEADER_BYTES, SEALED_BIT, Kind, other_version, read_session
 from udpnc.protocol.hearing import Hearing
@@ -26,11 +26,11 @@ from udpnc.protocol.limits import VERSION
 from udpnc.protocol.listener import Contact, Listener
 from udpnc.protocol.messages import (
     Announce,
+    Cargo,
     Close,
     Join,
     KeyProblem,
     Message,
-    Mismatch,
     Noted,
     Outcome,
     Poll,
@@ -66,13 +66,19 @@ class ReceiverSettings:
     """How long to listen for a sender."""
     timeout_s: float = tuning.DEFAULT_TIMEOUT_S
     """How long a sender that was found may stay silent."""
+    cargo: Cargo = Cargo.FILES
 
 
 class Receiver:
     def __init__(
-        self, settings: ReceiverSettings, now_s: float, emulator: ErasureChannel | None = None
+        self,
+        settings: ReceiverSettings,
+        now_s: float,
+        emulator: Emulator | None = None,
+        listener: Listener | None = None,
+        events: deque[Event] | None = None,
     ) -> None:
-        self.events: deque[Event] = deque()
+        self.events: deque[Event] = deque() if events is None else events
         self.contact: Contact | None = None
         self.inbound: Inbound | None = None
         """Each seat brings a new one, whose stream starts at a frame."""
@@ -84,22 +90,36 @@ class Receiver:
         self._settings = settings
         self._token = settings.token
         self._phase = _Phase.LISTENING
-        self._listener = Listener()
+        self._listener = listener or Listener()
         self._deadline_s = now_s + settings.wait_s
-        self._warned_of_version = False
+        self._warned_of_version = self._warned_of_cargo = False
         self._result: Result | None = None
         self._retry = Retry(math.inf)
-        self._complaint: Transmit | None = None
-        self._complain_from_s = now_s
 
     @property
     def closed(self) -> bool:
         return self._phase is _Phase.CLOSED
 
     @property
+    def session(self) -> int | None:
+        return self.contact.session if self.contact else None
+
+    @property
+    def is_free(self) -> bool:
+        """No sender has taken it on."""
+        return self._phase is _Phase.LISTENING or (
+            self._phase is _Phase.WAITING and not (self.contact and self.contact.answered)
+        )
+
+    def silent_s(self, now_s: float) -> float:
+        """How long the sender that it has joined has not been heard."""
+        return now_s - self._deadline_s + self._settings.timeout_s
+
+    @property
     def gathering(self) -> Gathering:
         if inbound := self._seated:
-            return inbound.gathering
+            # A message is wanted the moment that it is here.
+            return Gathering() if self._settings.cargo is Cargo.MESSAGES else inbound.gathering
         # Data for others may be streaming past.
         return Gathering(0.0 if self._phase is _Phase.LEAVING else tuning.IDLE_GATHER_S)
 
@@ -115,12 +135,8 @@ class Receiver:
             self._hear_sender(now_s)
 
     def hear_mismatch(self, problem: KeyProblem, session: int, peer: Peer, now_s: float) -> None:
-        """A sender was heard whose key does not fit ours. The answer is shorter than its call."""
-        if not self.inbound and now_s >= self._complain_from_s:
-            self._complain_from_s = now_s + tuning.KEEPALIVE_S
-            self.mismatches.note(problem, peer.host)
-            datagram = encode_message(session, Mismatch(problem))
-            self._complaint = Transmit.single(datagram, (peer.route,))
+        if not self.inbound:
+            self.mismatches.complain(problem, session, peer, now_s)
 
     def receive(self, arrivals: Arrivals, now_s: float) -> None:
         if (inbound := self._seated) and inbound.receive_run(arrivals):
@@ -159,8 +175,7 @@ class Receiver:
             self._close(f"the sender {contact.name} did not answer for {timeout_s:g} s")
 
     def next_transmit(self, now_s: float) -> Transmit | None:
-        if complaint := self._complaint:
-            self._complaint = None
+        if complaint := self.mismatches.take_complaint():
             return complaint
         if (
             self.contact
@@ -231,7 +246,7 @@ class Receiver:
             elif self.contact and not self._is_unanswered(self.contact, now_s):
                 raise ProtocolError("another transfer")
             elif isinstance(message, Announce):
-                self._consider(Contact(session, message.sender_name, arrivals.source(row), now_s))
+                self._consider(session, message, arrivals.source(row), now_s)
         except ProtocolError:
             self.ignored_datagrams += 1
             if not self._warned_of_version and (version := other_version(datagram)) is not None:
@@ -243,8 +258,13 @@ class Receiver:
         overdue = not contact.answered and now_s > contact.found_s + _UNANSWERED_S
         return overdue and self._phase is _Phase.WAITING
 
-    def _consider(self, contact: Contact) -> None:
-        if self._listener.accepts(contact):
+    def _consider(self, session: int, announce: Announce, peer: Peer, now_s: float) -> None:
+        contact = Contact(session, announce.sender_name, peer, now_s, announce.edition)
+        if announce.cargo is not self._settings.cargo:
+            if not self._warned_of_cargo:
+                self._warned_of_cargo = True
+                self.events.append(OtherCargoHeard(peer.host, announce.cargo))
+        elif self._listener.accepts(contact):
             self.contact, self._phase = contact, _Phase.WAITING
             self._retry = Retry(contact.found_s)
             self._hear_sender(contact.found_s)
@@ -298,8 +318,9 @@ class Receiver:
                 self._listen_again(contact, now_s)
                 self.events.append(SentAway(ruling))
             case Ruling.NO_REPLAY if unseated_yet:
+                cargo = "a pipe" if self._settings.cargo is Cargo.FILES else "messages"
                 self._close(
-                    f"the sender {contact.name} has begun sending a pipe, which it cannot replay; "
+                    f"the sender {contact.name} has begun sending {cargo}, which it cannot replay; "
                     "start every receiver before the sender"
                 )
             case Ruling.DROPPED:

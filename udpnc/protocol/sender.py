@@ -56,7 +56,8 @@ class Sender:
         self._outbox = Outbox()
         self._lobby = Lobby(settings, self.roster, now_s)
         self._usher = Usher(settings, self.roster, self._outbox, self.events)
-        self._announce_retry = Retry(now_s, max_gap_s=_ANNOUNCE_GAP_S)
+        gap_s = tuning.STANDING_GAP_S if settings.edition else _ANNOUNCE_GAP_S
+        self._announce_retry = Retry(now_s, max_gap_s=gap_s)
         self._goodbye_retry: Retry | None = None
         self._routes: dict[Hashable, None] = {}
         """Those on which a receiver has spoken."""
@@ -101,7 +102,7 @@ class Sender:
                 session, message = decode_message(arrivals.rows[row, :length].tobytes())
                 require(session == self._settings.session, "another transfer")
                 if isinstance(message, Mismatch):
-                    self.mismatches.note(message.problem, arrivals.source(row).host)
+                    self.mismatches.note(message.problem, arrivals.source(row).host, now_s)
                     continue
                 if not isinstance(message, Join | Report | Result | Note):
                     raise ProtocolError("a sender's message")
@@ -134,7 +135,8 @@ class Sender:
             self.abort(f"no receiver joined within {self._lobby.wait_s:g} s", now_s)
             return
         if self._announce_retry.fire(now_s):
-            self._outbox.put(Announce(self._settings.name))
+            settings = self._settings
+            self._outbox.put(Announce(settings.name, settings.cargo, settings.edition))
             if not self.broadcast:
                 self._forget_the_silent(now_s)
 
@@ -184,6 +186,8 @@ class Sender:
         if earlier := self.roster.earlier_self(join, peer):
             self._usher.unseat(earlier)
             self.roster.forget(earlier)
+        if self._settings.edition and not self.roster.members:
+            self._announce_retry = Retry(now_s, _ANNOUNCE_GAP_S, _ANNOUNCE_GAP_S)
         self.roster.admit(join, peer, now_s)
         self._usher.notice_arrival()
         return Ruling.ADMITTED

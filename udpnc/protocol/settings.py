@@ -1,13 +1,14 @@
 """What a sender is told to do."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 from udpnc.coding.solvers import Solver
 from udpnc.protocol.data import Layout
 from udpnc.protocol.limits import MAX_NOTE_BYTES
+from udpnc.protocol.messages import Cargo
 from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S
 
 
@@ -38,7 +39,10 @@ class SenderSettings:
     weights: str = "count"
     priorities: Mapping[str, float] = field(default_factory=dict)
     """By receiver name, case folded. Others have 1."""
-    layout: Layout | None = None
-    """Sizes to use in place of those that suit the MTU and the group."""
+    cargo: Cargo = Cargo.FILES
+    edition: int = 0
+    """Unless it is 0, the offer stands until someone comes, however long that takes."""
+    adjust_layout: Callable[[Layout], Layout] = lambda layout: layout
+    """Given the sizes that suit the MTU and the group, it returns those to use."""
     first_slot: int = 0
     first_packet: int = 0

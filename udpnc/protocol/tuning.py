@@ -10,6 +10,9 @@ FIRST_RETRY_S = 0.01
 DEFAULT_WAIT_S = 60.0
 # Not knowing how many to expect, it starts when nobody new has joined for this long.
 QUIET_LOBBY_S = 3.0
+# An offer that stands is repeated this seldom, and starts this soon after the latest to join.
+STANDING_GAP_S = 1.0
+STANDING_LOBBY_S = 1.0
 # A receiver says something at least this often. In the lobby it is forgotten if it stops.
 KEEPALIVE_S = 0.5
 LOBBY_EXPIRY_S = 5.0

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
 
 from udpnc.sim.summary import Estimate
+from udpnc.text.wording import printable
 
 # Lines differ in more than colour, for print and for those who see colours otherwise.
 _MARKERS = "os^vDPX*<>"
@@ -35,6 +36,11 @@ class Panel(NamedTuple):
     log_y: bool = False
 
 
+def as_text(label: str) -> str:
+    """Matplotlib would read what is between dollar signs as a formula."""
+    return printable(label).replace("$", r"\$")
+
+
 def save_chart(path: Path, title: str, panels: Sequence[Panel]) -> None:
     """The panels side by side over one legend, in the format that the name ends in."""
     labels = list(dict.fromkeys(curve.label for panel in panels for curve in panel.curves))
@@ -47,7 +53,7 @@ def save_chart(path: Path, title: str, panels: Sequence[Panel]) -> None:
     width, height = _PANEL_INCHES
     height += _LEGEND_ROW_INCHES * -(-len(labels) // columns)
     figure = Figure(figsize=(width * len(panels) + 0.8, height), layout="constrained")
-    figure.suptitle(title, wrap=True, fontsize=11)
+    figure.suptitle(as_text(title), wrap=True, fontsize=11)
     handles = {}
     for place, panel in enumerate(panels):
         axes = figure.add_subplot(1, len(panels), place + 1)
@@ -66,10 +72,10 @@ def _draw(axes: Axes, panel: Panel, styles: dict[str, tuple[str, str]]) -> None:
         below = [0 if each.low is None else each.value - each.low for each in curve.y]
         above = [0 if each.high is None else each.high - each.value for each in curve.y]
         axes.errorbar(
-            curve.x,
+            [as_text(x) if isinstance(x, str) else x for x in curve.x],
             [each.value for each in curve.y],
             [below, above] if any(above + below) else None,
-            label=curve.label,
+            label=as_text(curve.label),
             color=colour,
             marker=marker,
             markersize=7 if named else 4.5,

@@ -2,14 +2,14 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from itertools import cycle, islice
 
 import numpy as np
 
 from udpnc.coding import solvers
-from udpnc.coding.arrays import Numbers
+from udpnc.coding.arrays import Bits, Numbers
 from udpnc.coding.erasure import ErasureModel, parse_erasure
 from udpnc.coding.forecast import Forecast
 from udpnc.coding.problem import Packing, Problem, Solver
@@ -17,8 +17,9 @@ from udpnc.coding.rewards import MAX_PRIORITY, MIN_PRIORITY, Rewards
 from udpnc.coding.search import TIES, FastSearch, PlainSearch
 from udpnc.errors import UsageError
 from udpnc.protocol.limits import MAX_RECEIVERS
-from udpnc.sim.erasures import MAX_RUNS, GroupErasures
+from udpnc.sim.erasures import MAX_RUNS, MAX_SEED, GroupErasures
 from udpnc.sim.slotted import Outcome, broadcast_block
+from udpnc.text.checks import check_choice, check_number
 
 # A transfer of up to this many packets is one block on an Ethernet, as it is here.
 MAX_PACKETS = 8192
@@ -63,6 +64,9 @@ class Experiment:
     """Dealt to the receivers in turn."""
     runs: int = 100
     seed: int = 0
+    recorded: Bits | None = field(default=None, compare=False)
+    """Losses to replay, whose rows are dealt to the receivers. `erasure` is then only a label."""
+    lacks: Bits | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         for name, most in (
@@ -70,12 +74,14 @@ class Experiment:
             ("packets", MAX_PACKETS),
             ("runs", MAX_RUNS),
         ):
-            if not 1 <= getattr(self, name) <= most:
-                raise UsageError(f"{name} must be from 1 to {most}")
-        known = {"solver": solvers.SOLVERS, "weights": WEIGHTS, "ties": TIES, "search": SEARCHES}
-        for name, choices in known.items():
-            if isinstance(value := getattr(self, name), str) and value not in choices:
-                raise UsageError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+            check_number(name, getattr(self, name), 1, most, whole=True)
+        check_number("seed", self.seed, 0, MAX_SEED, whole=True)
+        for name, choices in (("weights", WEIGHTS), ("ties", TIES), ("search", SEARCHES)):
+            check_choice(name, getattr(self, name), choices)
+        if not callable(self.solver):
+            check_choice("solver", self.solver, solvers.SOLVERS)
+        if self.recorded is not None and self.recorded[: self.receivers].all(axis=1).any():
+            raise UsageError("a receiver in the recorded losses hears nothing, so no run would end")
         if self.runs * self.receivers > MAX_DELAYS:
             raise UsageError(
                 f"runs times receivers must be at most {MAX_DELAYS:,}; make fewer runs"
@@ -88,9 +94,14 @@ class Experiment:
                 "choose less loss, shorter bursts or fewer packets"
             )
 
-    @property
+    @cached_property
     def links(self) -> list[ErasureModel]:
-        return list(islice(cycle(parse_links(self.erasure)), self.receivers))
+        if self.recorded is None:
+            models = parse_links(self.erasure)
+        else:
+            # Joined end to start, as it is replayed.
+            models = [ErasureModel.fitted(np.append(row, row[0])) for row in self.recorded]
+        return list(islice(cycle(models), self.receivers))
 
     @property
     def shared_link(self) -> ErasureModel | None:
@@ -100,7 +111,8 @@ class Experiment:
         self, number: int, on_slots: Callable[[Numbers], None] = lambda combinations: None
     ) -> Outcome:
         """The outcome depends on nothing but the experiment and the run's number."""
-        erasures = GroupErasures(self.links, self.shared_link, self.seed, number)
+        links = self.links if self.recorded is None else self.recorded
+        erasures = GroupErasures(links, self.receivers, self.shared_link, self.seed, number)
         # A fresh packet is the first optimum found. These may choose another, or count the search.
         sees_unsent = self.solver == "opportunistic" or (
             self.solver in SEARCHING_SOLVERS and (self.ties, self.search) != ("first", "fast")
@@ -113,6 +125,7 @@ class Experiment:
             self._rewards(),
             not sees_unsent,
             on_slots,
+            self.lacks,
         )
 
     def _expected_slots(self) -> float:

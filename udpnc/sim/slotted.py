@@ -26,7 +26,7 @@ class Outcome:
     delays: Numbers
     """Each receiver's decoding delay."""
     ideal_slots: int
-    """When the last receiver had heard as many slots as there are packets: no code ends sooner."""
+    """When the last receiver had heard as many slots as it lacked packets: no code ends sooner."""
     tally: Tally
 
 
@@ -38,18 +38,25 @@ def broadcast_block(
     rewards: Rewards | None = None,
     fresh_first: bool = True,
     on_slots: Callable[[Numbers], None] = lambda combinations: None,
+    lacks: Bits | None = None,
 ) -> Outcome:
-    """Send until everyone has everything. `on_slots` sees each batch of combinations."""
+    """Send until everyone has everything. `on_slots` sees each batch of combinations.
+
+    `lacks` is who lacks what at the start, if that is not everything.
+    """
     needs = Needs(receivers, packets)
+    wanted_counts = np.full(receivers, packets) if lacks is None else lacks.sum(axis=1)
+    if lacks is not None:
+        needs.add_unsent(lacks)
     max_packets = Layout.fitting(MIN_DATAGRAM_BYTES, receivers).max_packets_per_slot
     scheduler = Scheduler(needs, solver, max_packets, rewards, fresh_first)
     scheduler.available, scheduler.flushing = packets, True
     forecast = scheduler.rewards.forecast
-    unfinished = np.ones(receivers, np.bool_)
+    unfinished = wanted_counts > 0
     delays, heard_counts = np.zeros((2, receivers), np.int64)
     ideal_slots = 0
     # Fresh packets go out whatever the feedback says, so their slots can be taken together.
-    batch_slots = packets if fresh_first else 1
+    batch_slots = packets if fresh_first and lacks is None else 1
     while unfinished.any():
         combinations = scheduler.take(batch_slots)
         batch_slots = 1
@@ -61,5 +68,5 @@ def broadcast_block(
         unfinished = needs.lacking_counts() > 0
         if not ideal_slots:
             heard_counts += heard.sum(axis=1)
-            ideal_slots = needs.next_slot if heard_counts.min() >= packets else 0
+            ideal_slots = needs.next_slot if (heard_counts >= wanted_counts).all() else 0
     return Outcome(delays, ideal_slots, scheduler.tally)

@@ -2,19 +2,19 @@
 
 from udpnc.net.interfaces import usable_interfaces
 from udpnc.net.lanes import Lanes
-from udpnc.net.options import NetworkOptions
+from udpnc.net.options import NetworkOptions, groups_of, interfaces_of
 
 
 def _no_link(options: NetworkOptions) -> str | None:
-    usable = usable_interfaces(options.interfaces)
-    wants_loopback = options.interfaces or not options.ttl
+    usable = usable_interfaces(interfaces_of(options))
+    wants_loopback = interfaces_of(options) or not options.ttl
     links = [each for each in usable if wants_loopback or not each.is_loopback]
     if any("running" in each.flags for each in links):
         return None
     if links:
         names = " and ".join(dict.fromkeys(each.name for each in links))
         return f"there is no carrier on {names}; check the cable and the switch"
-    subject = f"{options.interface} is not" if options.interfaces else "no interface is"
+    subject = f"{options.interface} is not" if interfaces_of(options) else "no interface is"
     return f"{subject} up with an address; check the cable and the network settings"
 
 
@@ -50,20 +50,20 @@ def _other_ways(options: NetworkOptions) -> str:
     return f"; if the network blocks multicast, use --broadcast or --to{routed}"
 
 
-def nobody_answered(lanes: Lanes, options: NetworkOptions) -> str:
+def nobody_answered(lanes: Lanes, options: NetworkOptions, suggests_ways: bool = True) -> str:
     groups = dict.fromkeys(each[0] for lane in lanes.all for each in lane.destinations)
     called = str(lanes) if options.hosts else f"{' and '.join(groups)} on {lanes}"
     return _local_failure(lanes, options) or (
         "start `udpnc receive` on the other hosts, and check that firewalls let in UDP port "
         f"{options.port} there and {_own_ports(lanes, options)} (called {called})"
-        f"{_other_ways(options)}"
+        f"{_other_ways(options) * suggests_ways}"
     )
 
 
 def no_sender_heard(lanes: Lanes, options: NetworkOptions) -> str:
     return _local_failure(lanes, options) or (
         "start `udpnc send` with the same --group and --port, and check that the firewall here "
-        f"lets in UDP port {options.port} (listened to {' and '.join(options.groups.values())} "
+        f"lets in UDP port {options.port} (listened to {' and '.join(groups_of(options).values())} "
         f"on {lanes})"
     )
 

@@ -46,8 +46,9 @@ class Driver:
         self._timer_s = math.inf
         self._gatherers: dict[Lane, Gatherer] = {}
         self._paused: dict[Lane, asyncio.Handle] = {}
-        self._waiter: tuple[Callable[[], object], asyncio.Future[None]] | None = None
+        self._waiters: dict[asyncio.Future[None], Callable[[], object]] = {}
         self._crash: Exception | None = None
+        self._closed = False
         self._watch_new_lanes()
 
     def wake(self) -> None:
@@ -57,18 +58,19 @@ class Driver:
     async def until(self, condition: Callable[[], object], limit_s: float | None = None) -> None:
         """Send what there is to send, and keep going until the condition holds or time is up."""
         future = self._loop.create_future()
-        self._waiter = (condition, future)
+        self._waiters[future] = condition
         self.wake()
         try:
             with suppress(TimeoutError):
                 async with asyncio.timeout(limit_s):
                     await future
         finally:
-            self._waiter = None
+            del self._waiters[future]
         if self._crash:
             raise self._crash
 
     def close(self) -> None:
+        self._closed = True
         for lane in list(self._gatherers):
             self._release(lane)
         for handle in (self._timer, self._refresh_timer):
@@ -78,14 +80,13 @@ class Driver:
     def _turn(self, job: Callable[..., None], *arguments: object) -> None:
         # The loop would only log an exception from a callback, and the transfer would hang.
         try:
-            if not self._crash:
+            if not self._closed:
                 job(*arguments)
                 self._on_turn()
         except Exception as error:
             self._crash = error
             self.close()
-        if self._waiter:
-            condition, future = self._waiter
+        for future, condition in self._waiters.items():
             if not future.done() and (self._crash or condition()):
                 future.set_result(None)
 

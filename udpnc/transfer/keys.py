@@ -1,5 +1,7 @@
-"""Puts keys to work in a transfer. `cryptography` is loaded only by those who have one."""
+"""Puts keys to work. `cryptography` is loaded only by those who have one."""
 
+import os
+import re
 import secrets
 from collections.abc import Sequence
 from functools import partial
@@ -8,13 +10,20 @@ from typing import TYPE_CHECKING
 from udpnc.content.frames import Signer, Verifier
 from udpnc.errors import UsageError
 from udpnc.protocol.endpoint import Endpoint
-from udpnc.protocol.receiver import Receiver
-from udpnc.protocol.sender import Sender
+from udpnc.protocol.switchboard import Line
+from udpnc.text.files import read_text
 
 if TYPE_CHECKING:
+    from udpnc.protocol.probe.prober import Prober
+    from udpnc.protocol.probe.responder import Responder
+    from udpnc.protocol.receiver import Receiver
     from udpnc.protocol.sealing.keys import Key
+    from udpnc.protocol.sender import Sender
+    from udpnc.transfer.options import KeySource
 
 _FRAME_PURPOSE = b"frame"
+# Each is tried on every announcement that a stranger sends.
+_MAX_KEYS = 16
 
 
 def generate_key_texts() -> tuple[str, str]:
@@ -25,16 +34,51 @@ def generate_key_texts() -> tuple[str, str]:
     return key.text(), key.for_receivers().text()
 
 
-def parse_key(text: str, to_send: bool) -> "Key":
+def read_keys(sources: Sequence["KeySource"]) -> list["Key"]:
+    """A file may hold several keys, one after another."""
+    if not sources:
+        return []
     from udpnc.protocol.sealing.keys import Key
 
-    key = Key.parse(text)
+    keys = []
+    for source in sources:
+        if isinstance(source, Key):
+            keys.append(source)
+            continue
+        if not isinstance(source, str | os.PathLike):
+            raise UsageError("a key is given as the path of its file")
+        text = read_text(source).replace("\x1a", "").strip()
+        try:
+            keys += map(
+                Key.parse, re.split(r"(?i)(?<=[\s\S])(?=udpnc (?:sender|receiver) key)", text)
+            )
+        except UsageError as error:
+            raise UsageError(f"{source}: {error}") from None
+    if len(keys) > _MAX_KEYS:
+        raise UsageError(f"{len(keys)} keys are too many; the limit is {_MAX_KEYS}")
+    return keys
+
+
+def read_one_key(source: "KeySource | None", to_send: bool) -> "Key | None":
+    if source is None:
+        return None
+    key, *others = read_keys([source])
+    if others and to_send:
+        raise UsageError(f"{source} holds {1 + len(others)} keys; a sender uses one")
     if to_send and not key.signing:
-        raise UsageError("it is a receiver's key, which cannot send; use sender.key")
+        raise UsageError(f"{source}: it is a receiver's key, which cannot send; use sender.key")
     return key
 
 
-def seal_sender(sender: Sender, key: "Key | None") -> tuple[Endpoint, Signer | None]:
+def sealing_overhead_bytes(key: "Key | None") -> int:
+    if key is None:
+        return 0
+    from udpnc.protocol.sealing.envelope import DATA_OVERHEAD_BYTES
+
+    return DATA_OVERHEAD_BYTES
+
+
+def seal_sender(sender: "Sender | Prober", key: "Key | None") -> tuple[Endpoint, Signer | None]:
     if key is None:
         return sender, None
     from udpnc.protocol.sealing.endpoints import SealedSender
@@ -45,7 +89,9 @@ def seal_sender(sender: Sender, key: "Key | None") -> tuple[Endpoint, Signer | N
     return SealedSender(sender, keys), partial(keys.sign, _FRAME_PURPOSE)
 
 
-def seal_receiver(receiver: Receiver, keys: Sequence["Key"]) -> tuple[Endpoint, Verifier | None]:
+def seal_receiver(
+    receiver: "Receiver | Responder", keys: Sequence["Key"]
+) -> tuple[Line, Verifier | None]:
     if not keys:
         return receiver, None
     from udpnc.protocol.sealing.endpoints import SealedReceiver

@@ -47,6 +47,10 @@ def announce(queue: deque[events.Event], to_sender: bool) -> None:
                     version,
                     VERSION,
                 )
+            case events.OtherCargoHeard(host, cargo):
+                log.warning("Ignoring %s, which sends %s", host, cargo.name.lower())
+            case events.ProbeHeard(host):
+                log.info("Answering a probe from %s", host)
             case events.KeysDiffer() as mismatch:
                 log.warning("Keys do not match: %s", explain_mismatch(mismatch, to_sender))
             case events.ReceiverJoined(member):

@@ -1,48 +1,101 @@
-"""What can be chosen about a transfer."""
+"""What can be chosen about a transfer. A value that makes no sense raises `UsageError` at once."""
 
 import math
+import os
 import socket
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
-from udpnc.coding.erasure import ErasureModel
+from udpnc.coding.erasure import parse_erasure
+from udpnc.coding.own_solver import OwnSolver
+from udpnc.coding.rewards import MAX_PRIORITY, MIN_PRIORITY, WEIGHTS
+from udpnc.coding.solvers import SOLVERS
+from udpnc.errors import UsageError
 from udpnc.net.options import NetworkOptions
+from udpnc.protocol.limits import MAX_RECEIVERS
 from udpnc.protocol.settings import SlowPolicy
 from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S
+from udpnc.sim.trace import trace_path
+from udpnc.text import values
+from udpnc.text.checks import check_choice, check_number, check_texts
 
 if TYPE_CHECKING:
     from udpnc.protocol.sealing.keys import Key
 
 __all__ = ["NetworkOptions", "ReceiveOptions", "SendOptions"]
 
+KeySource: TypeAlias = "str | os.PathLike[str] | Key"
+"""The path of a key file. Within the package it may be a key that was read already."""
 
-@dataclass(frozen=True)
+SOLVER_NAMES = ("auto", *SOLVERS)
+
+
+def _check_network(network: object) -> None:
+    if not isinstance(network, NetworkOptions):
+        raise UsageError(f"network must be a NetworkOptions, not {network!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
 class SendOptions:
     network: NetworkOptions = field(default_factory=NetworkOptions)
     receivers: int | None = None
+    expected_names: Sequence[str] = ()
     wait_s: float | None = None
     timeout_s: float = DEFAULT_TIMEOUT_S
     max_bits_per_s: float = math.inf
+    slow: str = SlowPolicy.CATCH_UP.value
+    exclude: Sequence[str] = ()
+    compress: bool = False
+    key: "KeySource | None" = None
     lockstep: bool = False
-    solver: str = "auto"
+    solver: str | OwnSolver = "auto"
     weights: str = "count"
     priorities: Mapping[str, float] = field(default_factory=dict)
     """By receiver name, in any letter case. Others have 1."""
-    expected_names: tuple[str, ...] = ()
-    slow: SlowPolicy = SlowPolicy.CATCH_UP
-    exclude: tuple[str, ...] = ()
-    compress: bool = False
-    key: "Key | None" = None
+
+    def __post_init__(self) -> None:
+        _check_network(self.network)
+        if self.receivers is not None:
+            check_number("receivers", self.receivers, 1, MAX_RECEIVERS, whole=True)
+        if self.wait_s is not None:
+            check_number("wait_s", self.wait_s, 0.1, math.inf)
+        check_number("timeout_s", self.timeout_s, 1, values.MAX_SECONDS)
+        check_number("max_bits_per_s", self.max_bits_per_s, values.MIN_BITS_PER_S, math.inf)
+        check_texts("expected_names", self.expected_names)
+        check_texts("exclude", self.exclude)
+        check_choice("slow", self.slow, list(SlowPolicy))
+        check_choice("weights", self.weights, WEIGHTS)
+        if not callable(self.solver):
+            check_choice("solver", self.solver, SOLVER_NAMES)
+        if not isinstance(self.priorities, Mapping):
+            raise UsageError("priorities must map receivers' names to numbers")
+        check_texts("the names in priorities", list(self.priorities))
+        for name, priority in self.priorities.items():
+            check_number(f"the priority of {name}", priority, MIN_PRIORITY, MAX_PRIORITY)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ReceiveOptions:
     network: NetworkOptions = field(default_factory=NetworkOptions)
     name: str = field(default_factory=socket.gethostname)
     timeout_s: float | None = None
     """None waits for a sender for ever, and then allows it the default silence."""
-    erasure: ErasureModel | None = None
-    seed: int | None = None
-    keys: tuple["Key", ...] = ()
+    keys: Sequence[KeySource] = ()
     """A sender with any of these is accepted, and no other."""
+    erasure: str | None = None
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        _check_network(self.network)
+        if not isinstance(self.name, str):
+            raise UsageError(f"name must be a string, not {self.name!r}")
+        values.name(self.name)
+        if self.timeout_s is not None:
+            check_number("timeout_s", self.timeout_s, 1, values.MAX_SECONDS)
+        if isinstance(self.keys, str | bytes) or not isinstance(self.keys, Sequence):
+            raise UsageError(f"keys must be a list of paths, such as [{self.keys!r}]")
+        if self.erasure is not None and trace_path(str(self.erasure)) is None:
+            parse_erasure(str(self.erasure))
+        if self.seed is not None:
+            check_number("seed", self.seed, 0, 2**64 - 1, whole=True)

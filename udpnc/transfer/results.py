@@ -1,6 +1,7 @@
 """How a transfer stands, or how it ended. The field names are the keys of `--json`."""
 
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 
 @dataclass(frozen=True)
@@ -53,3 +54,15 @@ class ReceiveResult:
     ignored_datagrams: int
     seconds: float
     error: str | None
+
+
+_Result = TypeVar("_Result", SendResult, ReceiveResult)
+
+
+@dataclass(frozen=True)
+class Progress(Generic[_Result]):
+    done_bytes: int
+    total_bytes: int | None
+    """None while it is not known, as for a pipe."""
+    result: _Result
+    """As it stands."""

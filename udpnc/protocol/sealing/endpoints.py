@@ -1,4 +1,4 @@
-"""The sealed sender and the sealed receiver."""
+"""Wrappers that seal the calling side, of a transfer or a probe, and the answering side."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -7,9 +7,11 @@ import numpy as np
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from udpnc.protocol.endpoint import Arrivals, Gathering, Peer, Transmit
-from udpnc.protocol.header import HEADER_BYTES, SEALED_BIT, Kind, read_session
+from udpnc.protocol.header import BULK_KINDS, HEADER_BYTES, KIND_AT, SEALED_BIT, Kind, read_session
 from udpnc.protocol.limits import MAX_RECEIVERS, SIGNATURE_BYTES
 from udpnc.protocol.messages import KeyProblem
+from udpnc.protocol.probe.prober import Prober
+from udpnc.protocol.probe.responder import Responder
 from udpnc.protocol.receiver import Receiver
 from udpnc.protocol.sealing.envelope import (
     DATA_OVERHEAD_BYTES,
@@ -25,9 +27,11 @@ from udpnc.protocol.sender import Sender
 _MAX_RECEIVER_CIPHERS = 2 * MAX_RECEIVERS
 _MAX_TRANSFERS = 16
 
+_IS_BULK = np.isin(np.arange(256) & (0xFF ^ SEALED_BIT), BULK_KINDS)
+
 
 class _Sealed(ABC):
-    def __init__(self, inner: Sender | Receiver) -> None:
+    def __init__(self, inner: Sender | Prober | Receiver | Responder) -> None:
         self._inner = inner
 
     @property
@@ -52,20 +56,17 @@ class _Sealed(ABC):
             datagram = rows[row, : lengths[row]].tobytes()
             opened = self._open_control(datagram, arrivals.source(row), now_s) or b""
             rows[row, : len(opened)], lengths[row] = np.frombuffer(opened, np.uint8), len(opened)
-        rows[:, 3] &= 0xFF ^ SEALED_BIT
+        rows[:, KIND_AT] &= 0xFF ^ SEALED_BIT
         kept = np.flatnonzero(lengths)
         self._inner.ignored_datagrams += len(rows) - len(kept)
 
         def source(row: int) -> Peer:
-            peer = arrivals.source(int(kept[row]))
+            peer = arrivals.source(row)
             return peer._replace(datagram_bytes=peer.datagram_bytes - DATA_OVERHEAD_BYTES)
 
         if len(kept):
-            rows = rows if len(kept) == len(rows) else rows[kept]
-            opened_arrivals = Arrivals(
-                rows, np.array(lengths)[kept], arrivals.times_s[kept], source
-            )
-            self._inner.receive(opened_arrivals, now_s)
+            opened_arrivals = Arrivals(rows, np.array(lengths), arrivals.times_s, source)
+            self._inner.receive(opened_arrivals.only(kept), now_s)
 
     def _open_data(self, arrivals: Arrivals, lengths: list[int]) -> Sequence[int]:
         """Returns the rows that are left."""
@@ -76,7 +77,7 @@ class _Sealed(ABC):
 
 
 class SealedSender(_Sealed):
-    def __init__(self, inner: Sender, keys: TransferKeys) -> None:
+    def __init__(self, inner: Sender | Prober, keys: TransferKeys) -> None:
         super().__init__(inner)
         self._keys = keys
         self._sealer = Sealer(keys.salt)
@@ -86,7 +87,7 @@ class SealedSender(_Sealed):
     def next_transmit(self, now_s: float) -> Transmit | None:
         if not (transmit := self._inner.next_transmit(now_s)):
             return None
-        if transmit.rows[0, 3] == Kind.WELCOME:
+        if transmit.rows[0, KIND_AT] == Kind.WELCOME:
             # It names the receiver's fresh token, which proves that this is no recording.
             welcome = transmit.rows.tobytes()
             signed = welcome + self._keys.sign(b"welcome", welcome[HEADER_BYTES:])
@@ -108,25 +109,33 @@ class SealedSender(_Sealed):
 
 
 class SealedReceiver(_Sealed):
-    def __init__(self, inner: Receiver, keys: Sequence[Key], salt: bytes) -> None:
+    def __init__(self, inner: Receiver | Responder, keys: Sequence[Key], salt: bytes) -> None:
         """`salt` must be fresh and random."""
         super().__init__(inner)
         self._receiver = inner
         self._keys = keys
+        self._call = Kind.ANNOUNCE if isinstance(inner, Receiver) else Kind.CALL
         self._salt = salt
         self._transfers: dict[int, tuple[TransferKeys, AESGCM]] = {}
         self._sealer = Sealer(salt)
         self._sealing_for: tuple[TransferKeys, AESGCM] | None = None
 
     @property
+    def session(self) -> int | None:
+        return self._receiver.session
+
+    @property
+    def is_free(self) -> bool:
+        return self._receiver.is_free
+
+    @property
     def transfer_keys(self) -> TransferKeys | None:
         """Those of the sender that the receiver has joined."""
-        contact = self._receiver.contact
-        return self._transfers[contact.session][0] if contact else None
+        return None if self.session is None else self._transfers[self.session][0]
 
     def next_transmit(self, now_s: float) -> Transmit | None:
         transmit, keys = self._inner.next_transmit(now_s), self.transfer_keys
-        if not transmit or transmit.rows[0, 3] == Kind.MISMATCH:
+        if not transmit or transmit.rows[0, KIND_AT] == Kind.MISMATCH:
             return transmit
         assert keys, "a receiver speaks only to a sender that it has joined"
         if not self._sealing_for or self._sealing_for[0] is not keys:
@@ -136,19 +145,18 @@ class SealedReceiver(_Sealed):
     def receive(self, arrivals: Arrivals, now_s: float) -> None:
         super().receive(arrivals, now_s)
         # Only between batches: what was opened under one salt must not be acted on under another.
-        contact = self._receiver.contact
-        others = [each for each in self._transfers if not contact or each != contact.session]
+        others = [each for each in self._transfers if each != self.session]
         for session in others[:-_MAX_TRANSFERS]:
             del self._transfers[session]
 
     def _open_data(self, arrivals: Arrivals, lengths: list[int]) -> Sequence[int]:
-        is_data = arrivals.rows[:, 3] & (0xFF ^ SEALED_BIT) <= Kind.CODED
-        contact = self._receiver.contact
-        whole = is_data & (np.array(lengths) >= HEADER_BYTES + DATA_OVERHEAD_BYTES) & bool(contact)
+        is_data, session = _IS_BULK[arrivals.rows[:, KIND_AT]], self.session
+        whole = is_data & (np.array(lengths) >= HEADER_BYTES + DATA_OVERHEAD_BYTES)
+        whole &= session is not None
         for row in np.flatnonzero(is_data & ~whole).tolist():
             lengths[row] = 0
-        if contact:
-            cipher = self._transfers[contact.session][1]
+        if session is not None:
+            cipher = self._transfers[session][1]
             open_data(cipher, arrivals.rows, np.flatnonzero(whole).tolist(), lengths)
         others: list[int] = np.flatnonzero(~is_data).tolist()
         return others
@@ -156,18 +164,18 @@ class SealedReceiver(_Sealed):
     def _open_control(self, datagram: bytes, peer: Peer, now_s: float) -> bytes | None:
         if len(datagram) <= HEADER_BYTES:
             return None
-        if (session := read_session(datagram, Kind.ANNOUNCE)) is not None:
+        if (session := read_session(datagram, self._call)) is not None:
             self._receiver.hear_mismatch(KeyProblem.SENDER_HAS_NONE, session, peer, now_s)
             return None
         session = int.from_bytes(datagram[4:HEADER_BYTES])
-        announces = read_session(datagram, Kind.ANNOUNCE | SEALED_BIT) is not None
+        announces = read_session(datagram, self._call | SEALED_BIT) is not None
         if announces and session not in self._transfers and not self._try_keys(session, datagram):
             self._receiver.hear_mismatch(KeyProblem.DIFFERENT, session, peer, now_s)
         if session not in self._transfers:
             return None
         keys, cipher = self._transfers[session]
         body = open_control(cipher, datagram)
-        if body is not None and datagram[3] == Kind.WELCOME | SEALED_BIT:
+        if body is not None and datagram[KIND_AT] == Kind.WELCOME | SEALED_BIT:
             body, signature = body[:-SIGNATURE_BYTES], body[-SIGNATURE_BYTES:]
             if not keys.is_signed(b"welcome", body, signature):
                 self._receiver.hear_mismatch(KeyProblem.NOT_SIGNED, session, peer, now_s)

@@ -11,19 +11,14 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from udpnc.coding.arrays import Bytes
-from udpnc.protocol.header import HEADER_BYTES, SEALED_BIT, Kind
+from udpnc.protocol.header import BULK_KINDS, HEADER_BYTES, KIND_AT, SEALED_BIT
 
 SALT_BYTES = 16
 _COUNTER_BYTES = 8
 _TAG_BYTES = 16
 DATA_OVERHEAD_BYTES = _COUNTER_BYTES + _TAG_BYTES
 
-_KIND_AT = 3
 _NONCE_START, _NONCE_END = 4, HEADER_BYTES + _COUNTER_BYTES
-
-
-def _is_data(kind: int) -> bool:
-    return kind in (Kind.PLAIN, Kind.CODED)
 
 
 def salt_of(datagram: bytes) -> bytes:
@@ -38,10 +33,10 @@ class Sealer:
     def seal(self, cipher: AESGCM, rows: Bytes) -> Bytes:
         """Rows of one kind and one session."""
         count, size = rows.shape
-        plain, kind = rows.reshape(-1).data, int(rows[0, _KIND_AT])
-        start = bytes(plain[:_KIND_AT]) + bytes([kind | SEALED_BIT])
+        plain, kind = rows.reshape(-1).data, int(rows[0, KIND_AT])
+        start = bytes(plain[:KIND_AT]) + bytes([kind | SEALED_BIT])
         session = bytes(plain[_NONCE_START:HEADER_BYTES])
-        salt = b"" if _is_data(kind) else self._salt
+        salt = b"" if kind in BULK_KINDS else self._salt
         encrypt, covered = cipher.encrypt, start + salt
         parts: list[bytes] = []
         for counter, at in enumerate(range(0, count * size, size), self._counter):

@@ -1,12 +1,12 @@
 """Reads text files as people really save them."""
 
 import codecs
+import os
 import re
-from argparse import ArgumentTypeError
 
 from udpnc.protocol.limits import MAX_NAME_BYTES, MAX_RECEIVERS
+from udpnc.text.values import BadValueError
 
-_MAX_FILE_BYTES = 4 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -25,20 +25,21 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: str) -> str:
+def read_text(path: str | os.PathLike[str], max_mib: int = 4) -> str:
     try:
         with open(path, "rb") as file:
-            data = file.read(_MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise ArgumentTypeError(f"cannot read {path}: {error.strerror}; check the path") from None
-    if len(data) > _MAX_FILE_BYTES:
-        raise ArgumentTypeError(f"{path} is over 4 MiB; name a text file")
+            data = file.read((max_mib << 20) + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise BadValueError(f"cannot read {path}: {cause}; check the path") from None
+    if len(data) > max_mib << 20:
+        raise BadValueError(f"{path} is over {max_mib} MiB; name a text file")
     try:
         # Files that were joined together have marks in the middle too.
         return data.decode(_encoding(data)).replace("\ufeff", "")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise ArgumentTypeError(f"line {line} of {path} is not UTF-8; save it as UTF-8") from None
+        raise BadValueError(f"line {line} of {path} is not UTF-8; save it as UTF-8") from None
 
 
 def names(text: str) -> list[str]:
@@ -52,8 +53,8 @@ def names(text: str) -> list[str]:
     cells = (cell.strip().strip("\"'\x1a\u200b").strip() for cell in re.split(r"[,;\t\r\n]", text))
     found = list({cell.casefold(): cell for cell in cells if cell}.values())
     if not 0 < len(found) <= MAX_RECEIVERS:
-        raise ArgumentTypeError(f"{origin} has {len(found)} names; list from 1 to {MAX_RECEIVERS}")
+        raise BadValueError(f"{origin} has {len(found)} names; list from 1 to {MAX_RECEIVERS}")
     for name in found:
         if len(name.encode(errors="replace")) > MAX_NAME_BYTES or not name.isprintable():
-            raise ArgumentTypeError(f"{name[:40]!r} in {origin} is not a name; list one a line")
+            raise BadValueError(f"{name[:40]!r} in {origin} is not a name; list one a line")
     return found

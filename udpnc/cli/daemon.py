@@ -1,0 +1,60 @@
+"""Receive transfer after transfer, or keep a fleet in step with a folder, until stopped.
+
+SIGHUP reloads the configuration. `udpnc systemd` writes units and example configurations.
+"""
+
+import os
+import signal
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import uvloop
+
+from udpnc.cli.output import ExitStatus, print_json, print_lines
+from udpnc.daemon.config import ReceiveConfig, load_config
+from udpnc.daemon.journal import start_logging
+from udpnc.daemon.service import Service
+from udpnc.errors import UdpncError, UsageError
+from udpnc.text import values
+from udpnc.text.wording import counted
+from udpnc.transfer.notices import log
+
+EXAMPLE = "udpnc daemon --config /etc/udpnc/fleet/receive.toml --check"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--config", type=values.path, required=True, metavar="FILE", help="in TOML")
+    parser.add_argument(
+        "--check", action="store_true", help="only check the configuration and its keys"
+    )
+
+
+def run(arguments: Namespace) -> ExitStatus:
+    path = Path(os.path.abspath(arguments.config))
+    if arguments.check:
+        return _check(path, arguments.json)
+    if arguments.json:
+        raise UsageError("--json goes with --check; a running daemon has logs and metrics")
+    # Until the loop takes it over, a reload would end the process.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    start_logging()
+    try:
+        uvloop.run(Service(path, load_config(path)).run())
+    except UdpncError as error:
+        log.error("%s", error)
+        return ExitStatus.USAGE if isinstance(error, UsageError) else ExitStatus.FAILURE
+    return ExitStatus.OK
+
+
+def _check(path: Path, as_json: bool) -> ExitStatus:
+    config = load_config(path).role
+    if isinstance(config, ReceiveConfig):
+        role, folder, keys = "receive", config.plan.folder, len(config.options.keys)
+    else:
+        role, folder, keys = "publish", config.folder, int(config.options.key is not None)
+    if as_json:
+        print_json({"role": role, "folder": str(folder), "keys": keys})
+    else:
+        verb = "receives into" if role == "receive" else "publishes"
+        print_lines(f"The configuration is good: it {verb} {folder}, with {counted(keys, 'key')}")
+    return ExitStatus.OK

@@ -1,0 +1,1 @@
+"""Runs unattended: its configuration, its two roles, and its dealings with systemd."""

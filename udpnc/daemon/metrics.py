@@ -1,0 +1,79 @@
+"""Counts what the daemon does, and serves that to Prometheus if asked."""
+
+import asyncio
+from collections.abc import Iterable
+from wsgiref.simple_server import WSGIServer
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    ProcessCollector,
+    disable_created_metrics,
+    start_http_server,
+)
+
+from udpnc.daemon.config import MetricsAddress
+from udpnc.errors import NetworkError
+
+# A client that says nothing gives its thread back after this long.
+_CLIENT_TIMEOUT_S = 10
+
+
+class Metrics:
+    def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._registry = CollectorRegistry()
+        self._server: WSGIServer | None = None
+        self._address: MetricsAddress | None = None
+        ProcessCollector(registry=self._registry)
+        outcomes = ("ok", "failed")
+        self.transfers = self._counter("transfers", "Transfers that ended", outcomes)
+        self.copies = self._counter("copies", "Receivers that a publisher served", outcomes)
+        self.commands = self._counter("commands", "Commands run after a transfer", outcomes)
+        self.reloads = self._counter("reloads", "Reloads of the configuration", outcomes)
+        self.moved_bytes = self._counter("transferred_bytes", "Content sent or received")
+        self.ignored_datagrams = self._counter("ignored_datagrams", "Stray or forged datagrams")
+        self.active = self._gauge("active_transfers", "Transfers under way")
+        self.last_success = self._gauge("last_success_timestamp_seconds", "Of a transfer")
+        self.last_loss = self._gauge("last_loss_ratio", "The worst in the latest transfer")
+
+    async def serve(self, address: MetricsAddress | None) -> None:
+        """In place of any earlier address, which is kept if the new one cannot be had."""
+        earlier = self._address
+        if address == earlier:
+            return
+        if server := self._server:
+            self._server = self._address = None
+            await asyncio.to_thread(server.shutdown)
+            server.server_close()
+        try:
+            self._listen(address)
+        except NetworkError:
+            self._listen(earlier)
+            raise
+
+    def _listen(self, address: MetricsAddress | None) -> None:
+        if address is None:
+            return
+        try:
+            server, _ = start_http_server(address.port, address.address, self._registry)
+        except OSError as error:
+            raise NetworkError(
+                f"cannot serve metrics on {address.address}, port {address.port}: "
+                f"{error.strerror}; choose another under [metrics]"
+            ) from error
+        server.RequestHandlerClass.timeout = _CLIENT_TIMEOUT_S  # type: ignore[attr-defined]
+        # A client's mistake would be a traceback in the journal.
+        server.handle_error = lambda *_: None  # type: ignore[method-assign]
+        self._server, self._address = server, address
+
+    def _counter(self, name: str, text: str, statuses: Iterable[str] = ()) -> Counter:
+        labels = ["status"] if statuses else []
+        counter = Counter(f"udpnc_{name}", text, labels, registry=self._registry)
+        for status in statuses:
+            counter.labels(status)
+        return counter
+
+    def _gauge(self, name: str, text: str) -> Gauge:
+        return Gauge(f"udpnc_{name}", text, registry=self._registry)

@@ -1,0 +1,1 @@
+"""Text that people write or read: values, files, and what is safe to show."""

@@ -1,0 +1,73 @@
+"""Runs a probe on this host's networks."""
+
+import secrets
+import socket
+import time
+from contextlib import closing
+from dataclasses import replace
+
+from udpnc.net.lanes import BROADCAST_ADDRESS, Lanes, ProbingLanes
+from udpnc.net.options import NetworkOptions
+from udpnc.protocol.events import KeysDiffer
+from udpnc.protocol.probe.hosts import Reach, Way
+from udpnc.protocol.probe.prober import Prober, ProbeSettings
+from udpnc.text.wording import counted
+from udpnc.transfer.advice import nobody_answered
+from udpnc.transfer.driver import Driver
+from udpnc.transfer.keys import read_one_key, seal_sender, sealing_overhead_bytes
+from udpnc.transfer.notices import explain_mismatch, log
+from udpnc.transfer.options import KeySource
+from udpnc.transfer.probe_results import Findings, summarise
+
+_UNICAST_PATH = 255
+
+
+async def probe(
+    network: NetworkOptions, settings: ProbeSettings, key_source: "KeySource | None"
+) -> Findings:
+    """Either key of a pair will do, since a probe writes nothing."""
+    key = read_one_key(key_source, to_send=False)
+    settings = replace(settings, overhead_bytes=sealing_overhead_bytes(key))
+    with closing(ProbingLanes(network)) as lanes:
+        ways = _ways(lanes, network)
+        prober = Prober(secrets.randbits(32), settings, ways, time.monotonic())
+        log.info("Looking for receivers on %s, port %d", lanes, network.port)
+        with closing(Driver(seal_sender(prober, key)[0], lanes, lambda: None)) as driver:
+            await driver.until(lambda: not prober.survey.admitting)
+            if hosts := prober.survey.hosts:
+                log.info("Measuring %s", counted(len(hosts), "receiver"))
+            await driver.until(lambda: prober.closed)
+        silence = nobody_answered(lanes, replace(network, hosts=()), suggests_ways=False)
+    answered = {host.address for host in hosts.values()}
+    mismatches = [
+        explain_mismatch(KeysDiffer(problem, host), to_sender=True).replace(
+            "this sender", "this probe"
+        )
+        for host, problem in prober.mismatches.items()
+    ]
+    unreached = sorted({way.host for way in ways if way.host} - answered - set(prober.mismatches))
+    return summarise(prober, settings, mismatches, unreached, silence)
+
+
+def _ways(lanes: Lanes, network: NetworkOptions) -> list[Way]:
+    """The best first: multicast, broadcast, unicast; and IPv4 before IPv6, as receivers choose."""
+    shared = sorted(
+        (lane for lane in lanes.all if lane.shared), key=lambda lane: lane.handle.family
+    )
+    routes = [(lane, lane.destinations[0], Reach.MULTICAST) for lane in shared]
+    if network.ttl:
+        routes += [
+            (lane, (BROADCAST_ADDRESS, network.port), Reach.BROADCAST)
+            for lane in shared
+            if lane.handle.family == socket.AF_INET
+        ]
+    ways = [
+        Way((lane, address), reach, lane.datagram_bytes, path)
+        for path, (lane, address, reach) in enumerate(routes)
+    ]
+    return ways + [
+        Way((lane, address), Reach.UNICAST, lane.datagram_bytes, _UNICAST_PATH, address[0])
+        for lane in lanes.all
+        if not lane.shared
+        for address in lane.destinations
+    ]

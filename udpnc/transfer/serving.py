@@ -1,0 +1,174 @@
+"""Receives transfer after transfer into one folder, several at a time."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from udpnc.content.folder_store import FolderStore
+from udpnc.content.manifest import Manifest
+from udpnc.content.rules import Rules
+from udpnc.errors import ContentError
+from udpnc.transfer.notices import log, title
+from udpnc.transfer.options import ReceiveOptions
+from udpnc.transfer.receiving import Receiving
+from udpnc.transfer.results import Progress, ReceiveResult
+from udpnc.transfer.station import Station
+from udpnc.transfer.tasks import stop
+
+# A transfer whose sender was silent this long gives way to a newer one of the same names: most
+# likely the sender was restarted. A live one is heard four times a second.
+_SUPERSEDED_S = 1.5
+_LOOK_GAP_S = 0.1
+_UNUSABLE_FOLDER_GAP_S = 10.0
+
+
+class Plan(NamedTuple):
+    folder: Path
+    rules: Rules
+    max_transfers: int
+
+
+@dataclass(eq=False)
+class _Job:
+    receiving: Receiving = field(init=False)
+    task: asyncio.Task[None] = field(init=False)
+    names: set[str] = field(default_factory=set)
+    """At the top of the folder. No other job may write to these until this one has ended."""
+    ended: bool = False
+
+    @property
+    def is_free(self) -> bool:
+        receiver = self.receiving.receiver
+        return not self.ended and (receiver is None or receiver.is_free)
+
+    @property
+    def ignored_datagrams(self) -> int:
+        return self.receiving.receiver.ignored_datagrams if self.receiving.receiver else 0
+
+    @property
+    def is_abandoned(self) -> bool:
+        receiver = self.receiving.receiver
+        if not receiver or self.ended or self.receiving.complete:
+            return False
+        return receiver.silent_s(time.monotonic()) > _SUPERSEDED_S
+
+
+class Server:
+    """Making one opens the sockets, and `run` closes them."""
+
+    def __init__(
+        self,
+        options: ReceiveOptions,
+        plan: Plan,
+        on_end: Callable[[ReceiveResult, Path], Awaitable[None]],
+    ) -> None:
+        """A transfer keeps its names, and counts against the limit, until `on_end` returns."""
+        self._station = Station(options)
+        self._plan = plan
+        self._on_end = on_end
+        self._jobs: list[_Job] = []
+        self._outdated = False
+        self._ignored_by_ended = 0
+        self._loop = asyncio.get_running_loop()
+
+    @property
+    def active(self) -> list[Progress[ReceiveResult]]:
+        return [job.receiving.progress() for job in self._jobs if not job.is_free]
+
+    @property
+    def ignored_datagrams(self) -> int:
+        return self._ignored_by_ended + sum(job.ignored_datagrams for job in self._jobs)
+
+    def change(self, options: ReceiveOptions, plan: Plan) -> None:
+        """Transfers under way end as they began. The network stays as it is."""
+        self._station.change_options(options)
+        if (plan.folder, plan.rules) != (self._plan.folder, self._plan.rules):
+            self._station.listener.forget_editions()
+        self._plan, self._outdated = plan, True
+        self._station.driver.wake()
+
+    async def run(self) -> None:
+        """Until it is cancelled."""
+        with self._station as station:
+            station.say_ready()
+            try:
+                while True:
+                    await self._keep_one_free()
+                    await station.driver.until(self._needs_attention)
+            finally:
+                await stop(*(job.task for job in self._jobs))
+
+    def _needs_attention(self) -> bool:
+        free = sum(job.is_free for job in self._jobs)
+        lacks_one = not free and len(self._jobs) < self._plan.max_transfers
+        return self._outdated or lacks_one or free > 1 or any(job.task.done() for job in self._jobs)
+
+    async def _keep_one_free(self) -> None:
+        # A receiver that a sender has sent away is free again, beside the one that followed it.
+        spare = [job for job in self._jobs if job.is_free][0 if self._outdated else 1 :]
+        self._outdated = False
+        await stop(*(job.task for job in spare))
+        for job in [job for job in self._jobs if job.task.done()]:
+            self._jobs.remove(job)
+            self._ignored_by_ended += job.ignored_datagrams
+            if not job.task.cancelled():
+                job.task.result()
+        if len(self._jobs) < self._plan.max_transfers and not any(j.is_free for j in self._jobs):
+            self._jobs.append(self._start(self._plan))
+
+    def _start(self, plan: Plan) -> _Job:
+        job = _Job()
+        open_folder = partial(self._open_folder, job, plan.rules)
+        job.receiving = Receiving(plan.folder, self._station.options, open_folder)
+        job.task = asyncio.create_task(self._serve(job, plan.folder))
+        job.task.add_done_callback(lambda _: self._station.driver.wake())
+        return job
+
+    async def _serve(self, job: _Job, folder: Path) -> None:
+        try:
+            result = await job.receiving.run_at(self._station)
+        except ContentError as error:
+            log.error("Cannot receive: %s", error)
+            await asyncio.sleep(_UNUSABLE_FOLDER_GAP_S)
+            return
+        except asyncio.CancelledError:
+            if (result := job.receiving.result()).status != "ok":
+                if result.name:
+                    log.info("Stopped receiving %s; it can be resumed", result.name)
+                raise
+        finally:
+            job.ended = True
+        await self._on_end(result, folder)
+
+    def _open_folder(
+        self, job: _Job, rules: Rules, folder: Path, manifest: Manifest
+    ) -> FolderStore:
+        """On the job's disk thread, which waits here for the names to be free."""
+        rules.check_size(title(manifest), manifest.size_bytes)
+        while True:
+            answer: Future[bool | None] = Future()
+            self._loop.call_soon_threadsafe(self._claim, job, set(manifest.top_names), answer)
+            if (claimed := answer.result()) is None:
+                raise ContentError("the sender left while another transfer had the same names")
+            if claimed:
+                return FolderStore(folder, manifest, rules)
+            time.sleep(_LOOK_GAP_S)
+
+    def _claim(self, job: _Job, names: set[str], answer: Future[bool | None]) -> None:
+        """None says that the job has no use for them any more."""
+        receiver = job.receiving.receiver
+        rivals = [each for each in self._jobs if each.names & names and not each.task.done()]
+        if job.task.cancelling() or (rivals and receiver and receiver.closed):
+            answer.set_result(None)
+            return
+        for rival in rivals:
+            if rival.is_abandoned and not rival.task.cancelling():
+                rival.task.cancel()
+        if not rivals:
+            job.names = names
+        answer.set_result(not rivals)
