@@ -4,7 +4,10 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from udpnc.transfer.options import NetworkOptions
+from support.commands import Command
+from support.daemon import Daemon
+from udpnc import NetworkOptions
+from udpnc.transfer.keys import generate_key_texts
 
 _worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
 _ports = itertools.count(20000 + 1000 * _worker, 2)
@@ -22,3 +25,51 @@ def network():
     process = os.getpid()
     group = f"239.{128 + (process >> 16)}.{process >> 8 & 255}.{process & 255}"
     return NetworkOptions(interface="127.0.0.1", group=group, port=next(_ports), ttl=0)
+
+
+@pytest.fixture
+def udpnc(network):
+    """Starts commands, on loopback if they use the network, and kills those that are left."""
+    started = []
+
+    def start(name, *arguments, **options):
+        if name in ("send", "receive", "probe"):
+            where = ("--interface", "lo", "--ttl", 0, "--group", network.group)
+            arguments = (*where, "--port", network.port, *arguments)
+        started.append(Command(name, *arguments, **options))
+        return started[-1]
+
+    yield start
+    for command in started:
+        with command.process:
+            command.process.kill()
+
+
+@pytest.fixture
+def daemon(network, tmp_path):
+    """Starts daemons on loopback, and kills those that are left."""
+    started = []
+
+    def start(role="receive", top=None, sections=None, options=None, **settings):
+        path = tmp_path / f"daemon-{len(started)}.toml"
+        settings = {"folder": tmp_path / "in"} | settings
+        started.append(Daemon(path, network, role, settings, top, sections, **(options or {})))
+        return started[-1]
+
+    yield start
+    for command in started:
+        with command.process:
+            command.process.kill()
+
+
+@pytest.fixture
+def make_keys(tmp_path):
+    """Writes a pair of keys, and returns the sender's and the receivers' paths."""
+
+    def make(name="keys"):
+        paths = [tmp_path / f"{name}-{role}.key" for role in ("sender", "receiver")]
+        for path, text in zip(paths, generate_key_texts(), strict=True):
+            path.write_text(text)
+        return paths
+
+    return make

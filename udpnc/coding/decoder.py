@@ -17,7 +17,8 @@ class Decoder:
         first_packet: int = 0,
         max_kept_xors: int = MAX_KEPT_XORS,
     ) -> None:
-        self.window_packets = window_packets
+        self.log: list[int] | None = None
+        """If it is a list, packets are added to it in the order that they are decoded."""
         self.waiting_bytes = 0
         """Decoded and not yet consumed."""
         self.kept: KeptXors[Bytes] = KeptXors(max_kept_xors)
@@ -40,7 +41,7 @@ class Decoder:
 
     def payload(self, packet: int) -> bytes:
         """Of a packet that it holds."""
-        return bytes(self._ring.rows[packet % self.window_packets].data)
+        return bytes(self._ring.rows[packet % self._ring.window_packets].data)
 
     def absorb(self, combinations: Numbers, payloads: Bytes, rows: Numbers) -> tuple[Bits, Bits]:
         """Decode some rows of a batch. For each: was it taken, and did it give a packet at once?
@@ -67,6 +68,8 @@ class Decoder:
         useful = np.flatnonzero(opened)
         if len(useful):
             packets = wanted[useful]
+            if self.log is not None:
+                self.log += dict.fromkeys(packets.tolist())
             if (packets[1:] <= packets[:-1]).any():
                 packets, first_copies = np.unique(packets, return_index=True)
                 useful = useful[first_copies]
@@ -93,6 +96,8 @@ class Decoder:
         self._held[start : start + span][places] = offsets + first_packet
         if first_packet == self._first_missing and span == len(offsets):
             self._first_missing = end_packet
+        if self.log is not None:
+            self.log += (offsets + first_packet).tolist()
         self.waiting_bytes += payloads.size
         self._highest = end_packet - 1
         return True
@@ -145,6 +150,8 @@ class Decoder:
                 # A view would hold the whole batch in memory.
                 taken[row] = self.kept.keep(next(self._kept_keys), unknown, payload.copy())
         if found:
+            if self.log is not None:
+                self.log += found
             packets = sorted(found)
             self._store(np.array(packets), np.array([found[packet] for packet in packets]))
         return taken, innovative

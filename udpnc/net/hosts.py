@@ -1,6 +1,7 @@
 """Looks up hosts that are reached by unicast."""
 
 import socket
+from collections.abc import Iterable
 
 from udpnc.errors import NetworkError
 from udpnc.net.reading import Address
@@ -8,8 +9,18 @@ from udpnc.net.reading import Address
 _IP_MTU, _IPV6_MTU = 14, 24
 _USUAL_MTU_BYTES = 1500
 
+Addresses = dict[socket.AddressFamily, dict[Address, None]]
 
-def resolve(host: str, port: int) -> tuple[socket.AddressFamily, Address]:
+
+def look_up(hosts: Iterable[str], port: int) -> Addresses:
+    """It blocks while name servers are asked."""
+    found: Addresses = {}
+    for family, address in (_resolve(host, port) for host in hosts):
+        found.setdefault(family, {})[address] = None
+    return found
+
+
+def _resolve(host: str, port: int) -> tuple[socket.AddressFamily, Address]:
     """Its IPv4 address if it has one."""
     try:
         found = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)

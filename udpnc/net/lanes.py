@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from functools import partial
 
 from udpnc.errors import NetworkError
-from udpnc.net.hosts import path_mtu_bytes, resolve
+from udpnc.net.hosts import Addresses, path_mtu_bytes
 from udpnc.net.interfaces import Interface, check_interfaces, usable_interfaces
 from udpnc.net.neighbours import Neighbours
 from udpnc.net.options import MIN_MTU_BYTES, NetworkOptions, groups_of, interfaces_of
@@ -177,13 +177,10 @@ class GroupLanes(Lanes):
 
 
 class UnicastLanes(Lanes):
-    """A sender's, for listed hosts: one lane for each family. Making it looks the names up."""
+    """A sender's, for listed hosts: one lane for each family."""
 
-    def __init__(self, options: NetworkOptions) -> None:
-        self._addresses: dict[socket.AddressFamily, dict[Address, None]] = {}
-        for host in options.hosts:
-            family, address = resolve(host, options.port)
-            self._addresses.setdefault(family, {})[address] = None
+    def __init__(self, options: NetworkOptions, addresses: Addresses) -> None:
+        self._addresses = addresses
         super().__init__(options)
 
     def _wanted(self) -> dict[Hashable, Callable[[], Lane]]:
@@ -205,11 +202,10 @@ class UnicastLanes(Lanes):
 class ProbingLanes(Lanes):
     """A prober's: those for multicast, and those for any listed hosts beside them."""
 
-    def __init__(self, options: NetworkOptions) -> None:
+    def __init__(self, options: NetworkOptions, addresses: Addresses) -> None:
         self._open = GroupLanes(options)._open
         try:
-            if options.hosts:
-                self._open |= UnicastLanes(options)._open
+            self._open |= UnicastLanes(options, addresses)._open
         except BaseException:
             self.close()
             raise

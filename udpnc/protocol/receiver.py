@@ -303,6 +303,7 @@ class Receiver:
             fits = welcome.layout.datagram_bytes(Kind.CODED) <= contact.peer.datagram_bytes
             require(fits, "the datagrams are longer than we asked for")
             self.inbound = Inbound(contact.session, welcome, self._token, self.hearing)
+            self.inbound.decoder.log = [] if self._settings.cargo is Cargo.MESSAGES else None
             self._phase = _Phase.SEATED
         elif self.inbound:
             self.inbound.asked = True

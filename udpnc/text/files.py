@@ -31,7 +31,8 @@ def read_text(path: str | os.PathLike[str], max_mib: int = 4) -> str:
             data = file.read((max_mib << 20) + 1)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
-        raise BadValueError(f"cannot read {path}: {cause}; check the path") from None
+        remedy = "its owner and mode" if isinstance(error, PermissionError) else "the path"
+        raise BadValueError(f"cannot read {path}: {cause}; check {remedy}") from None
     if len(data) > max_mib << 20:
         raise BadValueError(f"{path} is over {max_mib} MiB; name a text file")
     try:

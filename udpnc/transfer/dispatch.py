@@ -14,6 +14,7 @@ from udpnc.coding.scheduler import Tally
 from udpnc.coding.solvers import SOLVERS, Solver, exact, greedy
 from udpnc.content.frames import Signer
 from udpnc.errors import ContentError
+from udpnc.net.hosts import look_up
 from udpnc.net.lanes import GroupLanes, Lanes, UnicastLanes
 from udpnc.protocol.member import Member
 from udpnc.protocol.sender import Sender
@@ -71,13 +72,11 @@ class Dispatch(ABC):
         """Raises `UdpncError` if it cannot begin. What goes wrong later is in the result."""
         network, key = self._options.network, read_one_key(self._options.key, to_send=True)
         async with AsyncExitStack() as stack:
-            worker, opened = Worker(), list[Lanes]()
-            # If this is cancelled while names are looked up, the lanes come with nobody waiting.
-            stack.push_async_callback(worker.finish, lambda: _close_all(opened))
+            worker = Worker()
+            stack.push_async_callback(worker.finish)
             stack.callback(self._stopwatch.stop)
-            lanes_type = UnicastLanes if network.hosts else GroupLanes
-            await worker.start(lambda: opened.append(lanes_type(network)))
-            self._lanes = lanes = opened.pop()
+            listed = await worker.start(partial(look_up, network.hosts, network.port))
+            self._lanes = lanes = UnicastLanes(network, listed) if listed else GroupLanes(network)
             stack.callback(lanes.close)
             settings = await self._prepare(self._settings(), worker)
             self._sender = sender = Sender(settings, time.monotonic())
@@ -216,8 +215,3 @@ class Dispatch(ABC):
         if self._sender.gave_up_waiting:
             return f"{self._sender.failure}; {nobody_answered(self._lanes, self._options.network)}"
         return self._sender.failure
-
-
-def _close_all(opened: list[Lanes]) -> None:
-    for lanes in opened:
-        lanes.close()

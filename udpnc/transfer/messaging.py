@@ -120,19 +120,12 @@ class MessageReceiving(Reception):
     async def _take(self, receiver: Receiver, driver: Driver, verify: Verifier | None) -> None:
         assert receiver.inbound
         decoder, self._unpacker.verify = receiver.inbound.decoder, verify
-        awaited = np.arange(decoder.window_packets) + decoder.released_packet
-        taken_bytes = 0
-
-        def has_news() -> bool:
-            return decoder.waiting_bytes > taken_bytes
-
-        while not self.complete and (has_news() or not receiver.closed):
-            await driver.until(lambda: has_news() or receiver.closed)
-            taken_bytes, here = decoder.waiting_bytes, decoder.holds(awaited)
-            for packet in awaited[here].tolist():
+        while not self.complete and (decoder.log or not receiver.closed):
+            await driver.until(lambda: decoder.log or receiver.closed)
+            packets, decoder.log = decoder.log or [], []
+            for packet in packets:
                 if message := self._unpacker.take(packet, decoder.payload(packet)):
                     self._deliver(message)
-            awaited = awaited[~here]
 
     def _holdings(self) -> Holdings:
         count, held_bytes = self._unpacker.count, self._unpacker.size_bytes

@@ -6,6 +6,7 @@ import time
 from contextlib import closing
 from dataclasses import replace
 
+from udpnc.net.hosts import look_up
 from udpnc.net.lanes import BROADCAST_ADDRESS, Lanes, ProbingLanes
 from udpnc.net.options import NetworkOptions
 from udpnc.protocol.events import KeysDiffer
@@ -28,7 +29,7 @@ async def probe(
     """Either key of a pair will do, since a probe writes nothing."""
     key = read_one_key(key_source, to_send=False)
     settings = replace(settings, overhead_bytes=sealing_overhead_bytes(key))
-    with closing(ProbingLanes(network)) as lanes:
+    with closing(ProbingLanes(network, look_up(network.hosts, network.port))) as lanes:
         ways = _ways(lanes, network)
         prober = Prober(secrets.randbits(32), settings, ways, time.monotonic())
         log.info("Looking for receivers on %s, port %d", lanes, network.port)

@@ -61,7 +61,7 @@ class Reception(ABC):
 
     async def run_at(self, station: Station, alone: bool = False) -> ReceiveResult:
         self.receiver = receiver = Receiver(
-            self._settings(),
+            self._settings(alone),
             time.monotonic(),
             station.make_emulator(),
             station.listener,
@@ -135,9 +135,11 @@ class Reception(ABC):
     def _timeout_s(self) -> float:
         return self._options.timeout_s or DEFAULT_TIMEOUT_S
 
-    def _settings(self) -> ReceiverSettings:
+    def _settings(self, alone: bool) -> ReceiverSettings:
         options, token = self._options, secrets.randbits(64)
         place, holds_nothing = self._prepare()
+        # Beside others, the folder may well fill before a sender comes.
+        holds_nothing &= alone
         wait_s = options.timeout_s or math.inf
         return ReceiverSettings(
             token, options.name, place or token, holds_nothing, wait_s, self._timeout_s, self.CARGO

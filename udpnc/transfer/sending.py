@@ -59,10 +59,12 @@ class Sending(Dispatch):
         load = Load(title(manifest), manifest.file_count, manifest.size_bytes)
         if not feeder or not self._sender or not self._sender.broadcast:
             return load
+        sent_bytes = max(0, feeder.read_bytes - self._sender.broadcast.outbound.unsent_bytes)
+        ran_to_its_end = self._sender.closing and not self._sender.failure
         return load._replace(
             size_bytes=feeder.read_bytes if manifest.is_pipe else manifest.size_bytes,
-            sent_bytes=max(0, feeder.read_bytes - self._sender.broadcast.outbound.unsent_bytes),
-            planned_bytes=feeder.planned_bytes,
+            sent_bytes=sent_bytes,
+            planned_bytes=sent_bytes if ran_to_its_end else feeder.planned_bytes,
         )
 
     def _open_source(self) -> FileSource | PipeSource:
