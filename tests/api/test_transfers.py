@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import itertools
 import logging
 import os
@@ -13,6 +14,7 @@ import uvloop
 import udpnc
 from support.commands import random_file
 from udpnc import ReceiveOptions, SendOptions, TransferError, UsageError
+from udpnc.coding.ring import PacketRing
 
 
 @pytest.fixture
@@ -234,3 +236,17 @@ async def test_ones_own_solver_picks_the_repairs(tmp_path, sending, receiving, f
 async def test_bad_arguments_are_named(make, words):
     with pytest.raises(UsageError, match=words):
         await make()
+
+
+async def test_windows_are_freed_without_the_garbage_collector(tmp_path, sending, receiving):
+    source = random_file(tmp_path / "file", 100_000)
+    gc.collect()
+    gc.disable()
+    try:
+        await asyncio.gather(
+            udpnc.send(source, sending()), udpnc.receive(tmp_path / "in", receiving())
+        )
+        rings = [each for each in gc.get_objects() if type(each) is PacketRing]
+    finally:
+        gc.enable()
+    assert sum(ring.rows.nbytes for ring in rings) < 100_000

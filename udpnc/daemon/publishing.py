@@ -43,6 +43,7 @@ class PublishingRole:
         self._outdated = asyncio.Event()
         self._troubles: dict[str, str] = {}
         self._copies = 0
+        self.ended_transfers = 0
 
     def adopt(self, config: object) -> bool:
         """False if that takes a new role. It changes nothing if it raises."""
@@ -136,6 +137,7 @@ class PublishingRole:
                 self._note_trouble("network", f"Cannot send: {error}")
                 await asyncio.sleep(_RETRY_S)
             finally:
+                self.ended_transfers += 1
                 await stop(task, outdated)
 
     def _count(self, result: SendResult) -> None:

@@ -25,6 +25,7 @@ class ReceivingRole:
         self._config = config
         self._metrics = metrics
         self._server = Server(config.options, config.plan, self._on_end)
+        self.ended_transfers = 0
         self._received = 0
         self._ignored_datagrams = 0
 
@@ -69,6 +70,7 @@ class ReceivingRole:
     async def _on_end(self, result: ReceiveResult, folder: Path) -> None:
         metrics, config = self._metrics, self._config
         new_bytes = result.verified_bytes - result.reused_bytes
+        self.ended_transfers += 1
         metrics.transfers.labels(result.status).inc()
         metrics.moved_bytes.inc(new_bytes)
         if result.status != "ok":

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from udpnc.daemon.config import Config, PublishConfig, ReceiveConfig, load_config
+from udpnc.daemon.memory import give_back_memory
 from udpnc.daemon.metrics import Metrics
 from udpnc.daemon.notifying import Notifier
 from udpnc.daemon.publishing import PublishingRole
@@ -41,6 +42,7 @@ class Service:
 
     async def _supervise(self) -> None:
         self._notifier.tell("READY=1", status=self._role.review())
+        cleaned_after = 0
         while not self._signals - {signal.SIGHUP}:
             if self._task.done():
                 self._task.result()
@@ -52,6 +54,9 @@ class Service:
                 continue
             self._notifier.tell("WATCHDOG=1", status=self._role.review() + self._stale_note)
             self._wake.clear()
+            if cleaned_after != self._role.ended_transfers:
+                cleaned_after = self._role.ended_transfers
+                give_back_memory()
             with suppress(TimeoutError):
                 async with asyncio.timeout(min(_REVIEW_GAP_S, self._notifier.watchdog_s / 4)):
                     await self._wake.wait()

@@ -124,12 +124,11 @@ class Broadcast:
     def review_solver(self) -> None:
         members = self.seated.values()
         slots = sum(member.slots for member in members)
-        if self.pipelined and slots:
+        if self.pipelined and slots and self._settings.solver is None:
             loss = sum(member.erased_slots for member in members) / slots
             in_order = self._settings.cargo is Cargo.FILES
             self.scheduler.drains_in_order = in_order and packs_easily(len(members), loss)
-            if self._settings.solver is None:
-                self.scheduler.solver = choose_solver(len(members), loss, self.flow.capacity)
+            self.scheduler.solver = choose_solver(len(members), loss, self.flow.capacity)
 
     def next_transmit(self, now_s: float) -> Transmit | None:
         self.flow.control.on_sent(now_s)

@@ -76,6 +76,9 @@ class Outbound:
         self.write(bytes(-self._written_bytes % self._ring.payload_bytes))
         self._scheduler.flushing = True
 
+    def free_window(self) -> None:
+        self._ring = PacketRing(1, self._ring.payload_bytes)
+
     def await_members(self) -> None:
         self.flush()
         self.awaits_members = True

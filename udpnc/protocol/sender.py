@@ -88,6 +88,11 @@ class Sender:
     def drop(self, member: Member, reason: str) -> None:
         self._usher.drop(member, reason)
 
+    def free_window(self) -> None:
+        """At the end. It is tens of megabytes, which must not wait for a rare full collection."""
+        if self.broadcast:
+            self.broadcast.outbound.free_window()
+
     def abort(self, reason: str, now_s: float) -> None:
         """Give up, and tell the receivers why."""
         if not self.closing:

@@ -82,6 +82,7 @@ class Dispatch(ABC):
             self._sender = sender = Sender(settings, time.monotonic())
             endpoint, sign = seal_sender(sender, key)
             driver = Driver(endpoint, lanes, partial(announce, sender.events, to_sender=True))
+            stack.callback(sender.free_window)
             stack.callback(driver.close)
             if not settings.edition:
                 log.info("Waiting for receivers on %s, port %d", lanes, network.port)

@@ -96,6 +96,8 @@ class Reception(ABC):
                 await station.driver.until(lambda: receiver.closed, goodbye_s)
             finally:
                 station.switchboard.receivers.remove(line)
+                # Its window is tens of megabytes, which must not wait for a rare full collection.
+                receiver.inbound = None
                 await self._close()
         return self.result()
 
