@@ -1,5 +1,6 @@
 import asyncio
 import gc
+import io
 import itertools
 import logging
 import os
@@ -93,7 +94,7 @@ async def test_a_reader_that_leaves_ends_the_transfer(sending, receiving):
     async with udpnc.receive_stream(receiving()) as pieces:
         sender = asyncio.create_task(udpnc.send(endless(), sending()))
         await anext(pieces)
-    with pytest.raises(TransferError, match="0 of 1 receiver"):
+    with pytest.raises(TransferError, match=r"0 of 1 receiver got a copy; .*: "):
         await sender
 
 
@@ -224,6 +225,8 @@ async def test_ones_own_solver_picks_the_repairs(tmp_path, sending, receiving, f
         (lambda: udpnc.NetworkOptions(port="80"), "port must be"),
         (lambda: udpnc.NetworkOptions(group="10.0.0.1"), "not a multicast group"),
         (lambda: udpnc.send(b"data"), "bytes is not a path"),
+        (lambda: udpnc.send(io.StringIO("a\n")), "give its path or fileno"),
+        (lambda: udpnc.send("x", on_progress=collect), "a plain function"),
         (lambda: udpnc.send([]), "no paths"),
         (lambda: udpnc.send(""), "not a path"),
         (lambda: udpnc.send(9999), "not an open descriptor"),

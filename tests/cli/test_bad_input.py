@@ -43,6 +43,8 @@ from udpnc.text.wording import format_size, printable, table
         ("receive out --erasure bernoulli:5", 2, "write 5% as 0.05"),
         ("receive out --erasure lossy", 2, "write bernoulli:P or gilbert-elliott:B,G"),
         ("receive out --timeout 1 --quiet", 1, "within 1 s; start `udpnc send`"),
+        ("send file --receiver 1", 2, "--receiver (see `udpnc send --help`)"),
+        ("--json keygen x", 2, "--json must come after the command"),
         ("fly", 2, "invalid choice: 'fly'"),
     ],
 )

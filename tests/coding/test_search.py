@@ -6,10 +6,28 @@ import pytest
 from paper.ilp import best_reward
 
 from udpnc.coding.problem import Problem
-from udpnc.coding.search import FastSearch, PlainSearch, every_optimum
+from udpnc.coding.search import FastSearch, PlainSearch
 from udpnc.coding.solvers import SOLVERS, bounded, bounded_by_time, exact, greedy, opportunistic
 
 SEARCHES = [FastSearch, PlainSearch, partial(PlainSearch, greedy_pruning=True)]
+
+
+def every_optimum(problem, greedy_pruning=False):
+    """All packings of the highest reward in the order found, and the recursions that it took."""
+    optima = []
+    highest = 0.0
+
+    def collect(ranks, reward):
+        nonlocal highest
+        if reward > highest + 1e-9:
+            highest = reward
+            optima.clear()
+        if reward >= highest - 1e-9:
+            optima.append(ranks)
+
+    search = PlainSearch(problem, problem.needed, None, "first", greedy_pruning, collect)
+    search.run(float("inf"))
+    return optima, search.recursions
 
 
 def instance(seed, receivers, packets, whole_rewards=False):

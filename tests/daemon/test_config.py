@@ -58,6 +58,8 @@ def test_letter_case_and_dashes_in_keys_make_no_difference(load):
         (OPEN + "delete = True", "line 4.* in small letters"),
         (OPEN + "reserve = 1G", "line 4.* put the value in quotes"),
         (OPEN + "name = \u201ca\u201d", "plain quotes"),
+        (OPEN + "delete =\u00a0true", "no-break"),
+        (OPEN + 'name = ""', "give a value"),
         (OPEN + "max_transfers = true", "line 4: .* not a number"),
         (OPEN + "max_transfers = 0", "from 1 to 64"),
         (OPEN + "max_size = -1", "not a size"),
@@ -78,7 +80,7 @@ def test_letter_case_and_dashes_in_keys_make_no_difference(load):
         ('key = "c.toml"\n[receive]\nfolder = "in"', "not a udpnc key"),
         ("version = 2\nnovelty = 1\n" + OPEN, "line 1: .* upgrade udpnc"),
         ('insecure = true\n[receive]\nfolder = "c.toml"', "line 3: .* not a folder"),
-        ('insecure = true\n[publish]\nfolder = "gone"', "line 3: .* make it"),
+        ('insecure = true\n[publish]\nfolder = "/"', "line 3: / has no name"),
         ("insecure = true\n[receive]", "needs a line such as folder"),
     ],
 )
@@ -97,6 +99,11 @@ def test_a_credential_comes_before_the_file_beside_the_configuration(
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path / "run"))
     keys = load('key = "k"\n[receive]\nfolder = "in"').role.options.keys
     assert [key.text() for key in keys] == both
+
+
+def test_a_relative_command_is_beside_the_configuration(load, tmp_path):
+    (tmp_path / "hook").touch(0o755)
+    assert load(OPEN + 'command = ["./hook", "a/b"]').role.command == (f"{tmp_path}/hook", "a/b")
 
 
 def test_a_publisher_needs_the_senders_key(load, make_keys):

@@ -117,6 +117,14 @@ def test_a_command_that_overstays_is_killed_with_its_children(daemon, udpnc, tmp
     wait_until(lambda: not psutil.pid_exists(child) or psutil.Process(child).status() == "zombie")
 
 
+def test_stopping_does_not_wait_for_a_long_command(daemon, udpnc, tmp_path):
+    running = daemon(command=["sh", "-c", "touch begun; sleep 300"], command_timeout=300)
+    assert udpnc("send", random_file(tmp_path / "file", 1), *ONE).finish() == 0
+    wait_until((tmp_path / "in/begun").exists)
+    running.stop()
+    assert "cut short" in running.stderr
+
+
 def test_reloading_keeps_the_old_configuration_if_the_new_one_is_bad(
     daemon, udpnc, tmp_path, network
 ):

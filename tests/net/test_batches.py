@@ -11,8 +11,9 @@ import pytest
 
 from udpnc.errors import NetworkError
 from udpnc.net.interfaces import check_interfaces, usable_interfaces
-from udpnc.net.lanes import GroupLanes, ReceivingLanes
+from udpnc.net.lanes import ReceivingLanes
 from udpnc.net.reading import BatchReader
+from udpnc.net.sending_lanes import GroupLanes
 from udpnc.net.sockets import buffer_datagrams
 from udpnc.net.writing import BatchWriter
 

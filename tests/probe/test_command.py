@@ -1,6 +1,8 @@
 """`udpnc probe` on loopback, and the traces that it saves."""
 
 import json
+import signal
+import time
 
 import numpy as np
 import pytest
@@ -74,6 +76,16 @@ def test_exit_statuses(udpnc, tmp_path, more, status, words):
     probe = udpnc("probe", *BRIEFLY, *more)
     assert probe.finish() == status
     assert words in probe.stderr
+
+
+def test_an_interrupted_probe_keeps_what_it_measured(udpnc, tmp_path):
+    udpnc("receive", tmp_path / "in")
+    more = ("--duration", "10m", "--trace", tmp_path / "trace", "--json")
+    probe = udpnc("probe", "--receivers", 1, "--mtu", 1500, *more).wait_for("Measuring")
+    time.sleep(2)
+    probe.process.send_signal(signal.SIGINT)
+    assert (probe.finish(), probe.json["error"]) == (1, "interrupted")
+    assert read_trace(str(tmp_path / "trace")).erased.shape == (1, probe.json["datagrams"])
 
 
 def test_a_large_group_is_drawn_too(tmp_path):

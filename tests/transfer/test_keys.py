@@ -176,7 +176,11 @@ async def test_a_recording_is_not_accepted(network, wire, tmp_path):
 @pytest.mark.parametrize("key", [KEY, KEY.for_receivers()])
 def test_a_key_is_read_back_however_its_text_was_wrapped(key):
     heading, encoded = key.text().splitlines()
-    for text in (key.text(), f" {heading.upper()}\r\n{encoded[:40]}\r\n{encoded[40:]}"):
+    for text in (
+        key.text(),
+        f" {heading.upper()}\r\n{encoded[:40]}\r\n{encoded[40:]}",
+        key.text().replace(" ", "\u00a0"),
+    ):
         assert Key.parse(text).text() == key.text()
     assert KEY.secret.hex() not in repr(key)
     assert repr(KEY.secret) not in repr(key)

@@ -22,5 +22,7 @@ def run(arguments: Namespace) -> ExitStatus:
     for action in (action for command in commands for action in command._actions):
         if action.metavar in _PATHS:
             action.complete = _PATHS[action.metavar]  # type: ignore[attr-defined]
-    write(sys.stdout, shtab.complete(parser, arguments.shell) + "\n")
+    # As shtab writes it, zsh would complete only the first of several paths.
+    script = shtab.complete(parser, arguments.shell).replace('"(*):', '"*:')
+    write(sys.stdout, script + "\n")
     return ExitStatus.OK

@@ -25,7 +25,9 @@ EXAMPLE = "udpnc daemon --config /etc/udpnc/fleet/receive.toml --check"
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--config", type=values.path, required=True, metavar="FILE", help="in TOML")
     parser.add_argument(
-        "--check", action="store_true", help="only check the configuration and its keys"
+        "--check",
+        action="store_true",
+        help="only check the configuration and its keys; --json needs this",
     )
 
 
@@ -52,9 +54,13 @@ def _check(path: Path, as_json: bool) -> ExitStatus:
         role, folder, keys = "receive", config.plan.folder, len(config.options.keys)
     else:
         role, folder, keys = "publish", config.folder, int(config.options.key is not None)
+        # The daemon itself waits for it, as it may be mounted late.
+        if not os.path.isdir(folder):
+            raise UsageError(f"{path}: there is no folder {folder}; make it, or name another")
     if as_json:
         print_json({"role": role, "folder": str(folder), "keys": keys})
     else:
         verb = "receives into" if role == "receive" else "publishes"
-        print_lines(f"The configuration is good: it {verb} {folder}, with {counted(keys, 'key')}")
+        who = f"with {counted(keys, 'key')}" if keys else "open to anyone on the network"
+        print_lines(f"The configuration is good: it {verb} {folder}, {who}")
     return ExitStatus.OK

@@ -6,7 +6,7 @@ import signal
 import sys
 
 from udpnc.cli.output import ExitStatus, print_error, print_json
-from udpnc.cli.parser import build_parser
+from udpnc.cli.parser import parse
 from udpnc.errors import UdpncError, UsageError
 
 
@@ -27,7 +27,7 @@ def _run(arguments: list[str]) -> int:
     try:
         # What the imports make lives for ever; collecting among it slows the start and the exit.
         gc.disable()
-        options = build_parser(arguments[:1])[0].parse_args(arguments)
+        options = parse(arguments)
         gc.freeze()
         gc.enable()
         wants_json = options.json

@@ -16,6 +16,11 @@ class ExitStatus(IntEnum):
     PARTIAL = 3
 
 
+def can_redraw() -> bool:
+    """Whether standard error can show a bar that moves."""
+    return bool(sys.stderr and sys.stderr.isatty()) and os.getenv("TERM") != "dumb"
+
+
 def write(stream: TextIO | None, text: str) -> None:
     """A reader that has gone away is no reason to fail a transfer."""
     if stream is None:

@@ -23,7 +23,7 @@ def check_plot_file(name: str) -> None:
         raise UsageError(f"--plot {name!r} must end in one of {', '.join(_PLOT_FORMATS)}")
     check_writable(name)
     if not find_spec("matplotlib"):
-        raise UdpncError("--plot needs matplotlib; install udpnc[plot], or matplotlib beside it")
+        raise UdpncError("--plot needs matplotlib; install udpnc as '.[plot]', or add matplotlib")
 
 
 @contextmanager

@@ -55,3 +55,13 @@ def build_parser(
                 )
             command.set_defaults(run=module.run, json=False)
     return parser, list(commands.choices.values())
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    parser = build_parser(arguments[:1])[0]
+    options, unknown = parser.parse_known_args(arguments)
+    if arguments[0] not in COMMANDS:
+        parser.error(f"{arguments[0]} must come after the command")
+    if unknown:
+        raise UsageError(f"unknown argument {unknown[0]} (see `udpnc {arguments[0]} --help`)")
+    return options

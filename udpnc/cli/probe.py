@@ -89,7 +89,7 @@ def run(arguments: Namespace) -> ExitStatus:
         if not run_job(measure()):
             raise KeyboardInterrupt
     result = found[0].result
-    words = [] if result.error else advice(result)
+    words = advice(result) if result.datagrams else []
     faults = [_faults(each, arguments) for each in result.receivers]
     group_faults = _group_faults(result, arguments)
     failures = [*(fault for each in faults for fault in each), *group_faults]

@@ -106,7 +106,9 @@ def _on_loss(result: ProbeResult) -> Iterator[str]:
         yield f"Losses at {names} come in bursts, as from a queue that overflows or a fading radio."
     if result.coded_cost and result.uncoded_cost:
         saved = max(0.0, 1 - result.coded_cost / result.uncoded_cost)
-        yield f"udpnc mends such losses by itself; here coding saves {saved:.0%} of the datagrams."
+        gain = f"; here coding saves {saved:.0%} of the datagrams" * (saved >= 2 * _NOTABLE_SHARE)
+        worst = max(host.loss for host in hosts)
+        yield f"Up to {worst:.0%} is lost, which udpnc mends by itself{gain}."
     else:
         yield "With over 90% lost, a transfer would crawl. Try a lower --rate."
 

@@ -1,13 +1,12 @@
 """Shows log lines and progress on standard error: a live bar on a terminal, else plain lines."""
 
 import logging
-import os
 import sys
 import time
 from collections import deque
 from typing import TYPE_CHECKING, NamedTuple
 
-from udpnc.cli.output import write
+from udpnc.cli.output import can_redraw, write
 from udpnc.text.wording import format_rate, format_size, printable
 
 if TYPE_CHECKING:
@@ -29,7 +28,7 @@ class Display(logging.Handler):
     def __init__(self, quiet: bool) -> None:
         super().__init__()
         self._quiet = quiet
-        self._on_terminal = bool(sys.stderr and sys.stderr.isatty()) and os.getenv("TERM") != "dumb"
+        self._on_terminal = can_redraw()
         self._live: Live | None = None
         self._samples: deque[tuple[float, int]] = deque()
         self._next_plain_s: float | None = None

@@ -159,7 +159,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the same seed gives the same results (default: %(default)s)",
     )
     parser.add_argument("--plot", metavar="FILE", help="draw the results as .png, .svg or .pdf")
-    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
     parser.add_argument("--csv", action="store_true", help="print the results as CSV")
 
 

@@ -1,11 +1,10 @@
 """Shows how far a sweep is on standard error: a bar on a terminal, else a line now and then."""
 
-import os
 import sys
 import time
 from collections.abc import Sequence
 
-from udpnc.cli.output import write
+from udpnc.cli.output import can_redraw, write
 from udpnc.sim.experiment import Experiment
 from udpnc.sim.summary import Summary
 from udpnc.sim.sweep import run_sweep
@@ -19,7 +18,7 @@ _CLEAR_LINE = "\r\x1b[K"
 def run_with_progress(experiments: Sequence[Experiment], quiet: bool) -> list[Summary]:
     if quiet:
         return run_sweep(experiments)
-    on_terminal = bool(sys.stderr and sys.stderr.isatty()) and os.getenv("TERM") != "dumb"
+    on_terminal = can_redraw()
     interval_s = _TERMINAL_INTERVAL_S if on_terminal else _PLAIN_INTERVAL_S
     total, done = sum(each.runs for each in experiments), 0
     started_s = shown_s = time.monotonic()

@@ -153,21 +153,3 @@ class PlainSearch(Search):
                 self.recursions += 1
             else:
                 self._on_packing(ranks, reward)
-
-
-def every_optimum(problem: Problem, greedy_pruning: bool = False) -> tuple[list[Ranks], int]:
-    """All packings of the highest reward in the order found, and the recursions that it took."""
-    optima: list[Ranks] = []
-    highest = 0.0
-
-    def collect(ranks: Ranks, reward: float) -> None:
-        nonlocal highest
-        if reward > highest + _TOLERANCE:
-            highest = reward
-            optima.clear()
-        if reward >= highest - _TOLERANCE:
-            optima.append(ranks)
-
-    search = PlainSearch(problem, problem.needed, None, "first", greedy_pruning, collect)
-    search.run(float("inf"))
-    return optima, search.recursions

@@ -29,11 +29,13 @@ def _command(value: object) -> tuple[str, ...]:
         raise UsageError('no shell runs it, so write a list of strings: ["/bin/program", "word"]')
     if any("\0" in each for each in value):
         raise UsageError("it holds a zero character; remove that")
-    if value and not (os.path.isabs(value[0]) or "/" not in value[0]):
-        raise UsageError(f"{value[0]!r} is a relative path; give the full one")
-    if value and not shutil.which(value[0]):
-        raise UsageError(f"{value[0]!r} is not a program that can be run; check its path and mode")
     return tuple(value)
+
+
+def _mode(value: object) -> int:
+    if not isinstance(value, str):
+        raise UsageError('write the value in quotes and in octal, such as "640"')
+    return values.mode(value)
 
 
 def _address(given: str) -> str:
@@ -52,7 +54,7 @@ _SCHEMA: Schema = {
         "max_size": number(values.size(1, _MAX_BYTES, 1000)),
         "reserve": number(values.size(0, _MAX_BYTES, 1000)),
         "keep_partial": number(values.seconds(1)),
-        "file_mode": text(values.mode),
+        "file_mode": _mode,
         "delete": flag,
         "command": _command,
         "command_timeout": number(values.seconds(0.1)),
@@ -107,12 +109,14 @@ class Config(NamedTuple):
 def load_config(path: Path) -> Config:
     """It reads the keys too, so that what it returns cannot go bad."""
     file = TomlFile(path, _SCHEMA)
-    if file.version not in (None, FORMAT_VERSION):
+    if file.version not in (None, FORMAT_VERSION, str(FORMAT_VERSION)):
         problem = f"this udpnc reads version = {FORMAT_VERSION}, not {file.version!r}"
         raise file.error("", "version", f"{problem}; upgrade udpnc, or correct that")
     file.check()
     if ("receive" in file.sections) == ("publish" in file.sections):
-        raise file.error("publish", None, "it needs either a [receive] or a [publish] section")
+        raise file.error(
+            "publish", None, "it needs either a [receive] or a [publish] section, and not both"
+        )
     metrics = None
     if "metrics" in file.sections:
         address = file.sections["metrics"].get("address", "127.0.0.1")
@@ -130,7 +134,20 @@ def _folder(file: TomlFile, section: str, example: str) -> Path:
     given = _required(file, section, "folder", f'"{example}"')
     if given.startswith("~"):
         raise file.error(section, "folder", "a service has no ~; give the full path")
-    return Path(os.path.abspath(file.path.parent / given))
+    folder = Path(os.path.abspath(file.path.parent / given))
+    if os.path.exists(folder) and not os.path.isdir(folder):
+        raise file.error(section, "folder", f"{folder} is not a folder; name one")
+    return folder
+
+
+def _located(file: TomlFile, command: tuple[str, ...]) -> tuple[str, ...]:
+    if not command:
+        return ()
+    program = os.path.abspath(file.path.parent / command[0]) if "/" in command[0] else command[0]
+    if not shutil.which(program):
+        problem = f"{program!r} is not a program that can be run; check its path and mode"
+        raise file.error("receive", "command", problem)
+    return program, *command[1:]
 
 
 def _key_paths(file: TomlFile) -> list[Path]:
@@ -166,8 +183,6 @@ def _network(file: TomlFile, **more: Any) -> net.NetworkOptions:
 def _receive(file: TomlFile) -> ReceiveConfig:
     given, key_paths = file.sections["receive"], _key_paths(file)
     folder = _folder(file, "receive", "/var/lib/udpnc/fleet")
-    if os.path.exists(folder) and not os.path.isdir(folder):
-        raise file.error("receive", "folder", f"{folder} is not a folder; name one")
     try:
         keys = read_keys(key_paths)
     except UsageError as error:
@@ -183,7 +198,7 @@ def _receive(file: TomlFile) -> ReceiveConfig:
         ReceiveOptions(network=_network(file), name=name, keys=keys),
         Plan(folder, rules, given.get("max_transfers", 4)),
         given.get("keep_partial", 7 * 24 * 3600.0),
-        given.get("command", ()),
+        _located(file, given.get("command", ())),
         given.get("command_timeout", 60.0),
     )
 
@@ -191,9 +206,8 @@ def _receive(file: TomlFile) -> ReceiveConfig:
 def _publish(file: TomlFile) -> PublishConfig:
     given, key_paths = file.sections["publish"], _key_paths(file)
     folder = _folder(file, "publish", "/srv/udpnc/site")
-    if not os.path.isdir(folder) or not folder.name:
-        problem = f"{folder} is not a folder that can be published; make it, or name another"
-        raise file.error("publish", "folder", problem)
+    if not folder.name:
+        raise file.error("publish", "folder", "/ has no name to arrive under; name a folder in it")
     if len(key_paths) > 1:
         raise file.error("", "key", "a publisher has one key; it is receivers that accept several")
     try:

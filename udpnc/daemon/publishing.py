@@ -6,18 +6,21 @@ ordinary one, which sends only what it lacks.
 """
 
 import asyncio
+import math
 import os
 import secrets
 import time
+from dataclasses import replace
 from functools import partial
 
 from udpnc.content.scan import Scan
 from udpnc.content.watching import Watcher
 from udpnc.daemon.config import PublishConfig
 from udpnc.daemon.metrics import Metrics
-from udpnc.errors import ContentError, UdpncError
+from udpnc.errors import ContentError, NetworkError, UdpncError
+from udpnc.net.hosts import look_up
 from udpnc.net.interfaces import check_interfaces
-from udpnc.net.options import interfaces_of
+from udpnc.net.options import NetworkOptions, interfaces_of
 from udpnc.text.wording import counted, format_size
 from udpnc.transfer.notices import log
 from udpnc.transfer.results import SendResult
@@ -27,7 +30,13 @@ from udpnc.transfer.worker import Worker
 
 # The folder is listed this often; but a large one takes no more than this share of the time.
 _LOOK_GAP_S, _LOOKING_SHARE = 1.0, 0.1
-_RETRY_S = 5.0
+_ATTEND_GAP_S, _RETRY_S = 0.2, 5.0
+# Newer files wait this long for a transfer under way. It doubles, so that one ends in the end.
+_FIRST_PATIENCE_S = 30.0
+# If nobody comes back for this long after a transfer broke off, nothing is withheld for its sake.
+_UNWANTED_S = 10.0
+# The name of a listed host may lead elsewhere later, or lead nowhere while the host is off.
+_LOOK_UP_GAP_S = 60.0
 _MAX_NAMED_FILES = 10
 
 
@@ -42,6 +51,7 @@ class PublishingRole:
         self._sending: Sending | None = None
         self._outdated = asyncio.Event()
         self._troubles: dict[str, str] = {}
+        self._patience_s = _FIRST_PATIENCE_S
         self._copies = 0
         self.ended_transfers = 0
 
@@ -77,31 +87,19 @@ class PublishingRole:
             await stop(*tasks)
 
     async def _watch(self) -> None:
-        worker, stopped, has_news, told = Worker(), False, False, set[bytes]()
-        first_s: float | None = None
+        worker, stopped, told = Worker(), False, set[bytes]()
         try:
             while True:
-                started_s, found = time.monotonic(), None
+                started_s = time.monotonic()
                 try:
-                    found, is_news = await worker.start(
-                        partial(self._watcher.look, lambda: stopped)
-                    )
-                    has_news |= is_news
-                    # An unmounted disk looks like this, and receivers that delete would follow it.
-                    if len(found.manifest.entries) == 1:
-                        raise ContentError(f"{self._config.folder} is empty")
-                except ContentError as error:
-                    found = None
-                    self._note_trouble("folder", f"Nothing is offered: {error}")
-                else:
+                    self._take(*await worker.start(partial(self._watcher.look, lambda: stopped)))
                     self._troubles.pop("folder", None)
+                except ContentError as error:
+                    self._take(None, False)
+                    self._note_trouble("folder", f"Nothing is offered: {error}")
                 for path in sorted(self._watcher.unreadable - told)[:_MAX_NAMED_FILES]:
                     log.warning("Not sending %s, which this user may not read", os.fsdecode(path))
-                told, first_s = set(self._watcher.unreadable), first_s or time.monotonic()
-                # Until then no file can have settled.
-                if started_s >= first_s + self._config.settle_s:
-                    self._take(found, has_news)
-                    has_news &= found is None
+                told = set(self._watcher.unreadable)
                 gap_s = min(_LOOK_GAP_S, self._config.settle_s)
                 await asyncio.sleep(max(gap_s, (time.monotonic() - started_s) / _LOOKING_SHARE))
         finally:
@@ -122,23 +120,76 @@ class PublishingRole:
             if not self._scan:
                 await self._outdated.wait()
                 continue
-            self._sending = sending = Sending(self._scan, self._config.options, self._edition)
-            task = asyncio.create_task(sending.run())
-            outdated = asyncio.create_task(self._outdated.wait())
             try:
-                await asyncio.wait([task, outdated], return_when=asyncio.FIRST_COMPLETED)
-                # One that has receivers runs to its end, or a busy folder would never arrive.
-                while not task.done() and sending.has_receivers:
-                    await asyncio.wait([task], timeout=_LOOK_GAP_S)
-                if task.done():
-                    self._count(task.result())
+                await self._offer_once(self._scan, self._edition)
                 self._troubles.pop("network", None)
             except UdpncError as error:
                 self._note_trouble("network", f"Cannot send: {error}")
                 await asyncio.sleep(_RETRY_S)
-            finally:
-                self.ended_transfers += 1
-                await stop(task, outdated)
+
+    async def _offer_once(self, found: Scan, edition: int) -> None:
+        options, started_s = self._config.options, time.monotonic()
+        if options.network.hosts:
+            hosts = await self._known_hosts(options.network)
+            options = replace(options, network=replace(options.network, hosts=hosts))
+        self._sending = sending = Sending(found, options, edition)
+        task = asyncio.create_task(sending.run())
+        try:
+            await self._attend(sending, task, edition)
+        finally:
+            await stop(task)
+            self.ended_transfers += 1
+            self._metrics.ignored_datagrams.inc(sending.result().ignored_datagrams)
+        if task.cancelled():
+            return
+        self._count(result := task.result())
+        # A file that changes oftener than a transfer lasts would break every one of them off.
+        earliest_s = min(self._watcher.withhold_from_s, started_s)
+        self._watcher.withhold_from_s = earliest_s if result.error else math.inf
+        if result.error:
+            self._scan = None
+        else:
+            self._patience_s = _FIRST_PATIENCE_S
+
+    async def _attend(self, sending: Sending, task: asyncio.Task[SendResult], edition: int) -> None:
+        """Until it has ended, or should make way for another offer."""
+        started_s, superseded_s = time.monotonic(), math.inf
+        while not (await asyncio.wait([task], timeout=_ATTEND_GAP_S))[0]:
+            now_s = time.monotonic()
+            if not sending.has_receivers:
+                if now_s > started_s + _UNWANTED_S:
+                    self._watcher.withhold_from_s = math.inf
+                is_stale = self._config.options.network.hosts and now_s > started_s + _LOOK_UP_GAP_S
+                if is_stale or self._outdated.is_set():
+                    return
+            elif edition != self._edition:
+                superseded_s = min(superseded_s, now_s)
+                if now_s > superseded_s + self._patience_s:
+                    log.info("Starting again with the newer files; what has arrived is kept")
+                    self._patience_s *= 2
+                    return
+
+    async def _known_hosts(self, network: NetworkOptions) -> list[str]:
+        """One name that cannot be looked up must not keep the folder from the others."""
+        worker, known, failures = Worker(), [], []
+        try:
+            for host in network.hosts:
+                try:
+                    await worker.start(partial(look_up, [host], network.port))
+                    known.append(host)
+                except NetworkError as error:
+                    failures.append(error)
+        finally:
+            await worker.finish()
+        if not known:
+            raise failures[0]
+        if failures:
+            self._note_trouble(
+                "names", f"Leaving out {counted(len(failures), 'host')}: {failures[0]}"
+            )
+        else:
+            self._troubles.pop("names", None)
+        return known
 
     def _count(self, result: SendResult) -> None:
         metrics = self._metrics
@@ -149,7 +200,6 @@ class PublishingRole:
         metrics.copies.labels("failed").inc(len(joined) - verified)
         metrics.transfers.labels("ok" if verified == len(joined) else "failed").inc()
         metrics.moved_bytes.inc(result.sent_bytes)
-        metrics.ignored_datagrams.inc(result.ignored_datagrams)
         metrics.last_loss.set(max((each.loss for each in joined), default=0))
         if verified == len(joined):
             metrics.last_success.set_to_current_time()

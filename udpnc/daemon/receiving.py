@@ -2,7 +2,6 @@
 
 import asyncio
 from functools import partial
-from pathlib import Path
 
 from udpnc.content.folder_store import prepare_folder
 from udpnc.content.staging import clear_old_staging
@@ -24,7 +23,7 @@ class ReceivingRole:
         prepare_folder(config.plan.folder)
         self._config = config
         self._metrics = metrics
-        self._server = Server(config.options, config.plan, self._on_end)
+        self._server = Server(config.options, config.plan, partial(self._on_end, config))
         self.ended_transfers = 0
         self._received = 0
         self._ignored_datagrams = 0
@@ -37,7 +36,7 @@ class ReceivingRole:
             return False
         prepare_folder(config.plan.folder)
         self._config = config
-        self._server.change(config.options, config.plan)
+        self._server.change(config.options, config.plan, partial(self._on_end, config))
         return True
 
     def review(self) -> str:
@@ -67,8 +66,8 @@ class ReceivingRole:
         finally:
             await worker.finish()
 
-    async def _on_end(self, result: ReceiveResult, folder: Path) -> None:
-        metrics, config = self._metrics, self._config
+    async def _on_end(self, config: ReceiveConfig, result: ReceiveResult) -> None:
+        metrics, folder = self._metrics, config.plan.folder
         new_bytes = result.verified_bytes - result.reused_bytes
         self.ended_transfers += 1
         metrics.transfers.labels(result.status).inc()

@@ -15,6 +15,7 @@ Schema = Mapping[str, Mapping[str, Parser]]
 """By section and key. The keys before the first section are in the section ""."""
 
 _SYNTAX_HINTS = (
+    (r"[\u00a0\u200b]", "the line has a no-break or invisible space; type it again"),
     (r"[\u201c\u201d\u2018\u2019]", "use plain quotes, not curly ones"),
     (r"(?i)=\s*(true|false|yes|no|on|off)\s*(#|$)", "write true or false, in small letters"),
     (r"^\s*[\w-]+\s*:", "write key = value"),
@@ -31,8 +32,10 @@ def flag(value: object) -> bool:
 
 def text(parse: Callable[[str], Any] = str) -> Parser:
     def check(value: object) -> Any:
-        if not isinstance(value, str) or not value or "\0" in value:
-            raise UsageError(f"{value!r} is not usable text; write the value in quotes")
+        if not isinstance(value, str):
+            raise UsageError(f"{value!r} is not text; write the value in quotes")
+        if not value or "\0" in value:
+            raise UsageError(f"{value!r} cannot be used; give a value, or remove the line")
         return parse(value)
 
     return check

@@ -7,6 +7,8 @@ from udpnc.protocol.endpoint import Peer
 
 # Enough to remember every sender that is on a LAN at one time.
 _REMEMBERED_SESSIONS = 1024
+# Hosts that fail and come back by turns could otherwise keep a sender from ever ending.
+_MAX_TRIES = 3
 # If receivers on one wire chose different routes, all data would cross it twice. So a second
 # choice is taken only after the first has had several announcements in which to show up.
 _SECOND_CHOICE_S = 0.35
@@ -33,35 +35,39 @@ class Contact:
             self.peer, self._routed_s = peer, now_s
 
 
-def _remember(until_s: dict[int, float], key: int, time_s: float) -> None:
-    until_s.pop(key, None)
-    until_s[key] = time_s
-    if len(until_s) > _REMEMBERED_SESSIONS:
-        del until_s[next(iter(until_s))]
+def _remember(values: dict[int, float], key: int, value: float) -> None:
+    values.pop(key, None)
+    values[key] = value
+    if len(values) > _REMEMBERED_SESSIONS:
+        del values[next(iter(values))]
 
 
 class Listener:
     """Receivers that follow one another in a process share one."""
 
     def __init__(self) -> None:
+        self._tries: dict[int, float] = {}
+        """By session."""
         self._shunned_sessions: dict[int, float] = {}
         self._shunned_editions: dict[int, float] = {}
         self._first_heard_s: dict[int, float] = {}
 
-    def shun(self, contact: Contact, until_s: float = math.inf) -> None:
-        _remember(self._shunned_sessions, contact.session, until_s)
+    def shun(self, contact: Contact) -> None:
+        _remember(self._tries, contact.session, _MAX_TRIES)
 
-    def shun_edition(self, contact: Contact, until_s: float) -> None:
-        """This transfer, and later ones of the same content."""
-        self.shun(contact, until_s)
+    def note_end(self, contact: Contact, retry_s: float) -> None:
+        """Until that time, keep away from this transfer and from others of the same edition."""
+        tries = self._tries.get(contact.session, 0) + contact.answered
+        _remember(self._tries, contact.session, tries)
+        _remember(self._shunned_sessions, contact.session, retry_s)
         if contact.edition:
-            _remember(self._shunned_editions, contact.edition, until_s)
+            _remember(self._shunned_editions, contact.edition, retry_s)
 
     def forget_editions(self) -> None:
         self._shunned_editions.clear()
 
     def accepts(self, contact: Contact) -> bool:
-        if contact.found_s < max(
+        if self._tries.get(contact.session, 0) >= _MAX_TRIES or contact.found_s < max(
             self._shunned_sessions.get(contact.session, -math.inf),
             self._shunned_editions.get(contact.edition, -math.inf),
         ):

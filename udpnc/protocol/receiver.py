@@ -319,6 +319,7 @@ class Receiver:
                 self._listen_again(contact, now_s)
                 self.events.append(SentAway(ruling))
             case Ruling.NO_REPLAY if unseated_yet:
+                self._listener.shun(contact)
                 cargo = "a pipe" if self._settings.cargo is Cargo.FILES else "messages"
                 self._close(
                     f"the sender {contact.name} has begun sending {cargo}, which it cannot replay; "

@@ -59,7 +59,7 @@ def parse_trace(text: str) -> Trace:
         document = None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise UsageError("is not a whole udpnc trace; make one with `udpnc probe --trace FILE`")
-    if (version := document.get("version")) != FORMAT_VERSION:
+    if (version := document.get("version")) not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise UsageError(f"has trace format {version!r:.20}, which needs a later udpnc; upgrade")
     receivers = document.get("receivers")
     if not isinstance(receivers, list) or not all(map(_is_receiver, receivers)):

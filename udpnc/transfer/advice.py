@@ -14,7 +14,9 @@ def _no_link(options: NetworkOptions) -> str | None:
     if links:
         names = " and ".join(dict.fromkeys(each.name for each in links))
         return f"there is no carrier on {names}; check the cable and the switch"
-    subject = f"{options.interface} is not" if interfaces_of(options) else "no interface is"
+    subject = (
+        f"{options.interface} is not" if interfaces_of(options) else "no interface but loopback is"
+    )
     return f"{subject} up with an address; check the cable and the network settings"
 
 

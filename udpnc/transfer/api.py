@@ -1,6 +1,8 @@
 """The functions that `udpnc` exports for transfers. docs/api.md describes them."""
 
 import asyncio
+import inspect
+import io
 import os
 from collections.abc import AsyncIterable, AsyncIterator, Callable, Iterable, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
@@ -45,6 +47,8 @@ async def send(
         return await _dispatch(StreamSending(source, options), on_progress)
     if type(source) is int:
         return await _dispatch(Sending(_descriptor(source), options), on_progress)
+    if isinstance(source, io.IOBase):
+        raise UsageError("an open file would be read as a list of paths; give its path or fileno()")
     several = isinstance(source, Iterable) and not isinstance(source, str | bytes)
     paths = list(map(_path, source if several else [source]))  # type: ignore[arg-type]
     if not paths:
@@ -129,6 +133,8 @@ async def _watch(job: Dispatch | Reception, on_progress: Callable[[Any], object]
     if on_progress is None:
         await job.run()
         return
+    if not callable(on_progress) or inspect.iscoroutinefunction(on_progress):
+        raise UsageError("on_progress must be a plain function, not a coroutine function")
     task = asyncio.create_task(job.run())
     try:
         while not (await asyncio.wait([task], timeout=_PROGRESS_GAP_S))[0]:
@@ -146,7 +152,12 @@ async def _watch(job: Dispatch | Reception, on_progress: Callable[[Any], object]
 async def _dispatch(job: Dispatch, on_progress: _OnSent) -> SendResult:
     await _watch(job, on_progress)
     if shortfall := describe_shortfall(result := job.result()):
-        raise TransferError(shortfall, result)
+        reasons = [
+            f"; {each.name}: {each.reason}"
+            for each in result.receivers
+            if each.reason and each.status != "missing"
+        ]
+        raise TransferError(shortfall + "".join(reasons[:1]), result)
     return result
 
 

@@ -15,7 +15,8 @@ from udpnc.coding.solvers import SOLVERS, Solver, exact, greedy
 from udpnc.content.frames import Signer
 from udpnc.errors import ContentError
 from udpnc.net.hosts import look_up
-from udpnc.net.lanes import GroupLanes, Lanes, UnicastLanes
+from udpnc.net.lanes import Lanes
+from udpnc.net.sending_lanes import GroupLanes, UnicastLanes
 from udpnc.protocol.member import Member
 from udpnc.protocol.sender import Sender
 from udpnc.protocol.settings import SenderSettings, SlowPolicy

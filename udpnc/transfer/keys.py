@@ -49,9 +49,7 @@ def read_keys(sources: Sequence["KeySource"]) -> list["Key"]:
             raise UsageError("a key is given as the path of its file")
         text = read_text(source).replace("\x1a", "").strip()
         try:
-            keys += map(
-                Key.parse, re.split(r"(?i)(?<=[\s\S])(?=udpnc (?:sender|receiver) key)", text)
-            )
+            keys += map(Key.parse, re.split(r"(?i)(?<=[\s\S])(?=udpnc\s)", text))
         except UsageError as error:
             raise UsageError(f"{source}: {error}") from None
     if len(keys) > _MAX_KEYS:

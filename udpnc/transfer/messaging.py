@@ -95,9 +95,11 @@ class MessageSending(Dispatch):
 
 def _checked(given: ArrayLike, count: int, name: str) -> Floats:
     try:
-        row = np.broadcast_to(np.asarray(given, np.float64), count)
+        row = np.asarray(given, np.float64)
     except (TypeError, ValueError):
-        raise UsageError(f"the priorities of {name} must be {count} numbers") from None
+        row = np.empty(0)
+    if row.shape != (count,):
+        raise UsageError(f"the priorities of {name} must be {count} numbers, one for each message")
     if not ((row >= MIN_PRIORITY) & (row <= MAX_PRIORITY)).all():
         raise UsageError(
             f"the priorities of {name} must be from {MIN_PRIORITY:g} to {MAX_PRIORITY:g}"

@@ -84,12 +84,13 @@ def summarise(
     receivers = [_receiver(prober, host, stream) for host in hosts]
     missing = max((settings.expected_hosts or 0) - len(hosts), len(unreached) + len(key_problems))
     common = receivers, missing, unreached, key_problems
+    interrupted = "interrupted" if prober.survey.cut_short else None
     whole = [host for host, each in zip(hosts, receivers, strict=True) if each.status == "ok"]
     if not whole:
         advice = next(iter(key_problems), silence_advice)
         error = f"no receiver answered within {settings.wait_s:g} s; {advice}"
         error = "every receiver fell silent during the probe" if hosts else error
-        return Findings(ProbeResult(*common, error=error), None)
+        return Findings(ProbeResult(*common, error=interrupted or error), None)
     erased = ~np.array([stream.hosts[host].heard for host in whole])
     steps = prober.rate_steps
     result = ProbeResult(
@@ -102,7 +103,8 @@ def summarise(
         predicted_cost(erased, greedy),
         predicted_cost(erased, uncoded),
         max(map(arrived_bits_per_s, steps), default=None),
-        _limiter(steps[0], steps[-1]) if steps else None,
+        _limiter(steps[0], steps[-1]) if steps and not interrupted else None,
+        interrupted,
     )
     return Findings(result, Trace([host.name for host in whole], erased))
 

@@ -1,5 +1,6 @@
 """Runs a probe on this host's networks."""
 
+import asyncio
 import secrets
 import socket
 import time
@@ -7,8 +8,9 @@ from contextlib import closing
 from dataclasses import replace
 
 from udpnc.net.hosts import look_up
-from udpnc.net.lanes import BROADCAST_ADDRESS, Lanes, ProbingLanes
+from udpnc.net.lanes import Lanes
 from udpnc.net.options import NetworkOptions
+from udpnc.net.sending_lanes import BROADCAST_ADDRESS, ProbingLanes
 from udpnc.protocol.events import KeysDiffer
 from udpnc.protocol.probe.hosts import Reach, Way
 from udpnc.protocol.probe.prober import Prober, ProbeSettings
@@ -26,7 +28,10 @@ _UNICAST_PATH = 255
 async def probe(
     network: NetworkOptions, settings: ProbeSettings, key_source: "KeySource | None"
 ) -> Findings:
-    """Either key of a pair will do, since a probe writes nothing."""
+    """Either key of a pair will do, since a probe writes nothing.
+
+    Once hosts have answered, cancelling it only cuts the measurement short.
+    """
     key = read_one_key(key_source, to_send=False)
     settings = replace(settings, overhead_bytes=sealing_overhead_bytes(key))
     with closing(ProbingLanes(network, look_up(network.hosts, network.port))) as lanes:
@@ -37,7 +42,12 @@ async def probe(
             await driver.until(lambda: not prober.survey.admitting)
             if hosts := prober.survey.hosts:
                 log.info("Measuring %s", counted(len(hosts), "receiver"))
-            await driver.until(lambda: prober.closed)
+            try:
+                await driver.until(lambda: prober.closed)
+            except asyncio.CancelledError:
+                # What was measured may have taken many minutes, and is fetched in a moment.
+                prober.survey.cut_short = True
+                await driver.until(lambda: prober.closed)
         silence = nobody_answered(lanes, replace(network, hosts=()), suggests_ways=False)
     answered = {host.address for host in hosts.values()}
     mismatches = [

@@ -90,7 +90,7 @@ class Reception(ABC):
             self._stopwatch.stop()
             self._error = reason or None
             if receiver.contact:
-                station.listener.shun_edition(receiver.contact, time.monotonic() + retry_s)
+                station.listener.note_end(receiver.contact, time.monotonic() + retry_s)
             receiver.leave(outcome, reason, time.monotonic())
             try:
                 await station.driver.until(lambda: receiver.closed, goodbye_s)

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -25,6 +26,9 @@ from udpnc.transfer.tasks import stop
 _SUPERSEDED_S = 1.5
 _LOOK_GAP_S = 0.1
 _UNUSABLE_FOLDER_GAP_S = 10.0
+
+
+OnEnd = Callable[[ReceiveResult], Awaitable[None]]
 
 
 class Plan(NamedTuple):
@@ -61,12 +65,7 @@ class _Job:
 class Server:
     """Making one opens the sockets, and `run` closes them."""
 
-    def __init__(
-        self,
-        options: ReceiveOptions,
-        plan: Plan,
-        on_end: Callable[[ReceiveResult, Path], Awaitable[None]],
-    ) -> None:
+    def __init__(self, options: ReceiveOptions, plan: Plan, on_end: OnEnd) -> None:
         """A transfer keeps its names, and counts against the limit, until `on_end` returns."""
         self._station = Station(options)
         self._plan = plan
@@ -84,12 +83,11 @@ class Server:
     def ignored_datagrams(self) -> int:
         return self._ignored_by_ended + sum(job.ignored_datagrams for job in self._jobs)
 
-    def change(self, options: ReceiveOptions, plan: Plan) -> None:
+    def change(self, options: ReceiveOptions, plan: Plan, on_end: OnEnd) -> None:
         """Transfers under way end as they began. The network stays as it is."""
         self._station.change_options(options)
-        if (plan.folder, plan.rules) != (self._plan.folder, self._plan.rules):
-            self._station.listener.forget_editions()
-        self._plan, self._outdated = plan, True
+        earlier, self._plan, self._on_end, self._outdated = self._plan, plan, on_end, True
+        self._forget_editions_unless_current(earlier)
         self._station.driver.wake()
 
     async def run(self) -> None:
@@ -102,6 +100,10 @@ class Server:
                     await station.driver.until(self._needs_attention)
             finally:
                 await stop(*(job.task for job in self._jobs))
+
+    def _forget_editions_unless_current(self, plan: Plan) -> None:
+        if (plan.folder, plan.rules) != (self._plan.folder, self._plan.rules):
+            self._station.listener.forget_editions()
 
     def _needs_attention(self) -> bool:
         free = sum(job.is_free for job in self._jobs)
@@ -125,11 +127,12 @@ class Server:
         job = _Job()
         open_folder = partial(self._open_folder, job, plan.rules)
         job.receiving = Receiving(plan.folder, self._station.options, open_folder)
-        job.task = asyncio.create_task(self._serve(job, plan.folder))
+        job.task = asyncio.create_task(self._serve(job, plan, self._on_end))
         job.task.add_done_callback(lambda _: self._station.driver.wake())
         return job
 
-    async def _serve(self, job: _Job, folder: Path) -> None:
+    async def _serve(self, job: _Job, plan: Plan, on_end: OnEnd) -> None:
+        limit_s = None
         try:
             result = await job.receiving.run_at(self._station)
         except ContentError as error:
@@ -141,9 +144,14 @@ class Server:
                 if result.name:
                     log.info("Stopped receiving %s; it can be resumed", result.name)
                 raise
+            # The files are in place, so that must be told, but the stop cannot wait long for it.
+            limit_s = _LOOK_GAP_S
         finally:
             job.ended = True
-        await self._on_end(result, folder)
+            self._forget_editions_unless_current(plan)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(limit_s):
+                await on_end(result)
 
     def _open_folder(
         self, job: _Job, rules: Rules, folder: Path, manifest: Manifest

@@ -41,6 +41,8 @@ class Station:
     def say_ready(self) -> None:
         if not self.keys:
             log.info("There is no key, so anyone on the network can send to this receiver")
+        if any(key.signing for key in self.keys):
+            log.warning("This host holds a sender's key, and so could send; receiver.key is enough")
         log.info("Waiting for a sender on %s, port %d", self.lanes, self.options.network.port)
 
     def change_options(self, options: ReceiveOptions) -> None:

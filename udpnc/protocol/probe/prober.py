@@ -180,7 +180,7 @@ class Prober:
         self.rate_steps, before = [first], 0.0
         while (arrived := arrived_bits_per_s(self.rate_steps[-1])) > _GROWTH * before:
             before, bits_per_s = arrived, 2 * bits_per_s
-            if bits_per_s > _MAX_BITS_PER_S:
+            if bits_per_s > _MAX_BITS_PER_S or self.survey.cut_short:
                 break
             step = yield from self.survey.stream(
                 bits_per_s, _STEP_S, _MAX_STEP_SAMPLES, first.datagram_bytes

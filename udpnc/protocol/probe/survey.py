@@ -60,6 +60,7 @@ class Survey:
         self.hosts: dict[int, ProbedHost] = {}
         """By token."""
         self.admitting = True
+        self.cut_short = False
         self.last_news_s = now_s
         """When a host was found, or found by a better way."""
         self.overhead_bytes = overhead_bytes
@@ -151,6 +152,8 @@ class Survey:
         # Only samples below `ripe` are asked about. It is `ripening` of a moment ago.
         ripe, ripening, ripe_s = first, first, self.now_s
         while self.now_s < started_s + seconds and self._next_sample < first + max_samples:
+            if self.cut_short:
+                break
             if self.now_s >= ripe_s:
                 ripe, ripening, ripe_s = ripening, self._next_sample, self.now_s + _REORDER_S
                 self._give_up_the_forgetful()

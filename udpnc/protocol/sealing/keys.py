@@ -40,7 +40,9 @@ class Key:
 
     @classmethod
     def parse(cls, text: str) -> "Key":
-        match = re.fullmatch(r"udpnc (sender|receiver) key (\d+)\s+(.*)", text.strip(), re.I | re.S)
+        match = re.fullmatch(
+            r"udpnc (sender|receiver) key (\d+) (.*)", " ".join(text.split()), re.I
+        )
         if not match:
             raise UsageError("it is not a udpnc key; make a pair with `udpnc keygen`")
         role, version, encoded = match[1].lower(), match[2], "".join(match[3].split())
