@@ -35,6 +35,20 @@ class _Formatter(logging.Formatter):
         return f"{moment} {record.levelname.lower()}: {line}"
 
 
+class Trouble:
+    """A condition that lasts. It is logged when it begins or changes, and not at every try."""
+
+    words: str | None = None
+
+    def note(self, words: str) -> None:
+        if words != self.words:
+            self.words = words
+            logging.getLogger("udpnc").warning("%s", words)
+
+    def clear(self) -> None:
+        self.words = None
+
+
 def start_logging() -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Formatter())

@@ -7,17 +7,16 @@ ordinary one, which sends only what it lacks.
 
 import asyncio
 import math
-import os
-import secrets
 import time
 from dataclasses import replace
 from functools import partial
 
 from udpnc.content.scan import Scan
-from udpnc.content.watching import Watcher
 from udpnc.daemon.config import PublishConfig
+from udpnc.daemon.editions import Editions, describe
+from udpnc.daemon.journal import Trouble
 from udpnc.daemon.metrics import Metrics
-from udpnc.errors import ContentError, NetworkError, UdpncError
+from udpnc.errors import NetworkError, UdpncError
 from udpnc.net.hosts import look_up
 from udpnc.net.interfaces import check_interfaces
 from udpnc.net.options import NetworkOptions, interfaces_of
@@ -28,8 +27,6 @@ from udpnc.transfer.sending import Sending
 from udpnc.transfer.tasks import stop
 from udpnc.transfer.worker import Worker
 
-# The folder is listed this often; but a large one takes no more than this share of the time.
-_LOOK_GAP_S, _LOOKING_SHARE = 1.0, 0.1
 _ATTEND_GAP_S, _RETRY_S = 0.2, 5.0
 # Newer files wait this long for a transfer under way. It doubles, so that one ends in the end.
 _FIRST_PATIENCE_S = 30.0
@@ -37,7 +34,6 @@ _FIRST_PATIENCE_S = 30.0
 _UNWANTED_S = 10.0
 # The name of a listed host may lead elsewhere later, or lead nowhere while the host is off.
 _LOOK_UP_GAP_S = 60.0
-_MAX_NAMED_FILES = 10
 
 
 class PublishingRole:
@@ -45,12 +41,9 @@ class PublishingRole:
         check_interfaces(interfaces_of(config.options.network))
         self._metrics = metrics
         self._config = config
-        self._watcher = Watcher(config.folder, config.options.exclude, config.settle_s)
-        self._scan: Scan | None = None
-        self._edition = 0
+        self._editions = Editions(config)
         self._sending: Sending | None = None
-        self._outdated = asyncio.Event()
-        self._troubles: dict[str, str] = {}
+        self._network_trouble, self._name_trouble = Trouble(), Trouble()
         self._patience_s = _FIRST_PATIENCE_S
         self._copies = 0
         self.ended_transfers = 0
@@ -61,7 +54,7 @@ class PublishingRole:
             return False
         check_interfaces(interfaces_of(config.options.network))
         self._config = config
-        self._outdated.set()
+        self._editions.changed.set()
         return True
 
     def review(self) -> str:
@@ -71,60 +64,33 @@ class PublishingRole:
         self._metrics.active.set(served > 0)
         if served:
             return f"Sending to {counted(served, 'receiver')}"
-        if self._troubles or not self._scan:
-            return next(iter(self._troubles.values()), "Waiting for files to settle")
-        return f"Offering {_describe(self._scan)}; {counted(self._copies, 'host')} served"
+        trouble = self._editions.trouble.words or self._network_trouble.words
+        if trouble or not self._editions.scan:
+            return trouble or "Waiting for files to settle"
+        return f"Offering {describe(self._editions.scan)}; {counted(self._copies, 'host')} served"
 
     async def run(self) -> None:
         if not self._config.options.key:
             log.info("There is no key, so anyone on the network can have %s", self._config.folder)
         log.info("Watching %s", self._config.folder)
-        tasks = [asyncio.create_task(self._watch()), asyncio.create_task(self._offer())]
+        tasks = [asyncio.create_task(self._editions.run()), asyncio.create_task(self._offer())]
         try:
             for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
                 task.result()
         finally:
             await stop(*tasks)
 
-    async def _watch(self) -> None:
-        worker, stopped, told = Worker(), False, set[bytes]()
-        try:
-            while True:
-                started_s = time.monotonic()
-                try:
-                    self._take(*await worker.start(partial(self._watcher.look, lambda: stopped)))
-                    self._troubles.pop("folder", None)
-                except ContentError as error:
-                    self._take(None, False)
-                    self._note_trouble("folder", f"Nothing is offered: {error}")
-                for path in sorted(self._watcher.unreadable - told)[:_MAX_NAMED_FILES]:
-                    log.warning("Not sending %s, which this user may not read", os.fsdecode(path))
-                told = set(self._watcher.unreadable)
-                gap_s = min(_LOOK_GAP_S, self._config.settle_s)
-                await asyncio.sleep(max(gap_s, (time.monotonic() - started_s) / _LOOKING_SHARE))
-        finally:
-            stopped = True
-            await worker.finish()
-
-    def _take(self, found: Scan | None, is_news: bool) -> None:
-        if found and is_news:
-            self._edition = secrets.randbits(64) or 1
-            log.info("Offering %s", _describe(found))
-        if is_news or _listing(found) != _listing(self._scan):
-            self._scan = found
-            self._outdated.set()
-
     async def _offer(self) -> None:
         while True:
-            self._outdated.clear()
-            if not self._scan:
-                await self._outdated.wait()
+            self._editions.changed.clear()
+            if not self._editions.scan:
+                await self._editions.changed.wait()
                 continue
             try:
-                await self._offer_once(self._scan, self._edition)
-                self._troubles.pop("network", None)
+                await self._offer_once(self._editions.scan, self._editions.edition)
+                self._network_trouble.clear()
             except UdpncError as error:
-                self._note_trouble("network", f"Cannot send: {error}")
+                self._network_trouble.note(f"Cannot send: {error}")
                 await asyncio.sleep(_RETRY_S)
 
     async def _offer_once(self, found: Scan, edition: int) -> None:
@@ -144,10 +110,10 @@ class PublishingRole:
             return
         self._count(result := task.result())
         # A file that changes oftener than a transfer lasts would break every one of them off.
-        earliest_s = min(self._watcher.withhold_from_s, started_s)
-        self._watcher.withhold_from_s = earliest_s if result.error else math.inf
+        earliest_s = min(self._editions.watcher.withhold_from_s, started_s)
+        self._editions.watcher.withhold_from_s = earliest_s if result.error else math.inf
         if result.error:
-            self._scan = None
+            self._editions.scan = None
         else:
             self._patience_s = _FIRST_PATIENCE_S
 
@@ -158,11 +124,11 @@ class PublishingRole:
             now_s = time.monotonic()
             if not sending.has_receivers:
                 if now_s > started_s + _UNWANTED_S:
-                    self._watcher.withhold_from_s = math.inf
+                    self._editions.watcher.withhold_from_s = math.inf
                 is_stale = self._config.options.network.hosts and now_s > started_s + _LOOK_UP_GAP_S
-                if is_stale or self._outdated.is_set():
+                if is_stale or self._editions.changed.is_set():
                     return
-            elif edition != self._edition:
+            elif edition != self._editions.edition:
                 superseded_s = min(superseded_s, now_s)
                 if now_s > superseded_s + self._patience_s:
                     log.info("Starting again with the newer files; what has arrived is kept")
@@ -184,11 +150,9 @@ class PublishingRole:
         if not known:
             raise failures[0]
         if failures:
-            self._note_trouble(
-                "names", f"Leaving out {counted(len(failures), 'host')}: {failures[0]}"
-            )
+            self._name_trouble.note(f"Leaving out {counted(len(failures), 'host')}: {failures[0]}")
         else:
-            self._troubles.pop("names", None)
+            self._name_trouble.clear()
         return known
 
     def _count(self, result: SendResult) -> None:
@@ -212,21 +176,6 @@ class PublishingRole:
                 *(format_size(result.sent_bytes), result.seconds),
             )
 
-    def _note_trouble(self, subject: str, words: str) -> None:
-        if self._troubles.get(subject) != words:
-            self._troubles[subject] = words
-            log.warning("%s", words)
-
 
 def _watched(config: PublishConfig) -> object:
     return config.folder, config.options.exclude, config.settle_s
-
-
-def _listing(found: Scan | None) -> object:
-    return found and (found.manifest.entries, found.origins)
-
-
-def _describe(found: Scan) -> str:
-    manifest = found.manifest
-    files, size = counted(manifest.file_count, "file"), format_size(manifest.size_bytes)
-    return f"{manifest.top_names[0]} ({files}, {size})"
