@@ -43,3 +43,10 @@ def test_a_slow_disk_slows_the_sender_and_wastes_nothing():
     )
     assert 4 < slow.sender.ended_s < 5.5
     assert tally(slow).slots < 1.02 * tally(fast).slots
+
+
+def test_small_buffers_keep_a_paced_link_full():
+    link = LinkModel(bits_per_s=1e8, queue_bytes=600_000)
+    feedback = LinkModel(delay_s=0.005)
+    lan = make_lan(10_000_000, 8, layout=None, buffer_datagrams=175, uplink=link, feedback=feedback)
+    assert run_to_success(lan).sender.ended_s < 1.12 * 10_000_000 * 1514 / 1472 * 8 / 1e8

@@ -1,5 +1,8 @@
 """The real protocol in virtual time, with no rate given: it has to find the bottleneck."""
 
+import math
+
+import numpy as np
 import pytest
 
 from support.virtual import lossy, make_lan, run_to_success
@@ -73,3 +76,28 @@ def test_the_queue_is_measured_whatever_the_members_clock_says(offset_us, drift)
         clock_us = round(offset_us + 1e6 * (sent_s + queue_s) * (1 + drift)) % 2**32
         path.add(slot, 1, (sent_s, sent_s), clock_us, sent_s + queue_s)
     assert path.queue_s == pytest.approx(0.02, abs=0.0005)
+
+
+def test_a_queue_that_another_flow_had_filled_is_not_kept_full():
+    lan = make_lan(
+        30_000_000,
+        2,
+        layout=None,
+        buffer_datagrams=2700,
+        uplink=GIGABIT,
+        downlink=link(queue_bytes=256_000),
+    )
+
+    def wait_s():
+        """What a datagram of the other flow meets at the second receiver's port."""
+        arrived_s = lan.downlinks[1].carry(np.zeros(1, int), np.array([lan.now_s]), 1472)[1]
+        return arrived_s[0] - lan.now_s if len(arrived_s) else math.inf
+
+    def keep_full_at_first(host, transmit):
+        while lan.now_s < 0.06 and wait_s() < 0.008:
+            pass
+        return True
+
+    lan.tap = keep_full_at_first
+    lan.run(2)
+    assert wait_s() < 0.008

@@ -195,7 +195,7 @@ class Broadcast:
         # What is sent before a member is ready is lost to it. Only the first are waited for.
         if self._waiting_for_pacer or (self.unwelcomed and needs.next_slot == self._first_slot):
             return False
-        slot_count = min(allowance_slots, flow.room_slots)
+        slot_count = flow.room_slots(allowance_slots)
         rows = None
         if slot_count:
             rows = self.outbound.next_datagrams(slot_count, flow.spacing_slots, flow.control.leader)

@@ -63,11 +63,11 @@ class Flow:
         """The slots per second that the network is known to carry."""
         return min(self.control.queue.arrival_rate, self.pacer.ceiling_slots_per_s)
 
-    @property
-    def room_slots(self) -> int:
-        """Zero while there is so little that a batch would not be worth its cost."""
+    def room_slots(self, allowance_slots: int) -> int:
+        """How many of those fit the flight; or zero, if waiting would make a far better batch."""
         room = self._needs.settled_slot + self._flight_slots - self._needs.next_slot
-        return room if room >= min(self._flight_slots // 2, _WORTHWHILE_SLOTS) else 0
+        worthwhile = min(self._flight_slots // 2, _WORTHWHILE_SLOTS, allowance_slots)
+        return min(room, allowance_slots) if room >= worthwhile else 0
 
     def allowance_slots(self, now_s: float) -> int:
         """Zero while the pacer holds the sender back."""

@@ -18,6 +18,8 @@ _MIN_SPAN_S = 0.003
 # A member takes the lead when its queue is longer than the leader's by this factor and margin.
 _LEAD_FACTOR = 1.25
 _LEAD_MARGIN_S = 0.002
+# On a path that really is long, draining it leaves the link idle for this share of the time.
+_LONG_DRAIN_SHARE = 0.02
 # A gap in sending of this long, and the time of so many slots, is not pacing.
 _STALL_S, _STALL_SLOTS = 0.1, 32
 _SEND_TIME_SLOTS = 2 * MAX_FLIGHT_SLOTS
@@ -35,6 +37,7 @@ class RateControl:
         self._unstamped: tuple[slice, ...] = ()
         self._next_slot = first_slot
         self._last_sent_s = math.inf
+        self._long_drain_from_s = -math.inf
 
     @property
     def round_trip_s(self) -> float:
@@ -129,4 +132,17 @@ class RateControl:
                 return
             self.queue.limit(self._guard.ceiling(self._next_slot, later.sent_s))
             self.queue.update(earlier, later, self._guard.accepted_loss)
+            if self.queue.pause_s and later.sent_s >= self._long_drain_from_s:
+                self._lengthen_drain(later)
         self._steered_by = later
+
+    def _lengthen_drain(self, leading: Sample) -> None:
+        """A queue that was full before we came looks like a long path, until it has drained once.
+
+        Its member would never lead, and we would go on squeezing out whoever had filled it.
+        """
+        samples = (path.latest for path in self.paths.values() if path.latest)
+        farthest = max(samples, key=lambda sample: sample.floor_s)
+        if farthest.floor_s > leading.floor_s + _LEAD_MARGIN_S:
+            self.queue.pause_s = max(self.queue.pause_s, farthest.floor_s + farthest.queue_s)
+            self._long_drain_from_s = leading.sent_s + farthest.floor_s / _LONG_DRAIN_SHARE
