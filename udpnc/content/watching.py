@@ -77,13 +77,10 @@ class Watcher:
         except BaseException:
             self._seen = before | self._seen
             raise
-        has_lost = self._compare(found)
-        is_swapped, self._root_inode = (
-            self._root_inode != found.origins[0].inode,
-            found.origins[0].inode,
-        )
-        if is_swapped or (has_lost and self._pause_until_s is None):
+        has_lost, root_inode = self._compare(found), found.origins[0].inode
+        if root_inode != self._root_inode or (has_lost and self._pause_until_s is None):
             self._pause_until_s = now_s + self._settle_s
+        self._root_inode = root_inode
         # An unmounted disk looks like this, and receivers that delete would follow it.
         if not self._seen and not found.manifest.file_count:
             self._root_inode = None
