@@ -28,9 +28,18 @@ def network():
 
 
 @pytest.fixture
-def udpnc(network):
-    """Starts commands, on loopback if they use the network, and kills those that are left."""
-    started = []
+def started():
+    """The test's commands. Those that are left at its end are killed."""
+    commands = []
+    yield commands
+    for command in commands:
+        with command.process:
+            command.process.kill()
+
+
+@pytest.fixture
+def udpnc(network, started):
+    """Starts commands, on loopback if they use the network."""
 
     def start(name, *arguments, **options):
         if name in ("send", "receive", "probe"):
@@ -39,16 +48,12 @@ def udpnc(network):
         started.append(Command(name, *arguments, **options))
         return started[-1]
 
-    yield start
-    for command in started:
-        with command.process:
-            command.process.kill()
+    return start
 
 
 @pytest.fixture
-def daemon(network, tmp_path):
-    """Starts daemons on loopback, and kills those that are left."""
-    started = []
+def daemon(network, tmp_path, started):
+    """Starts daemons on loopback."""
 
     def start(role="receive", top=None, sections=None, options=None, **settings):
         path = tmp_path / f"daemon-{len(started)}.toml"
@@ -56,10 +61,7 @@ def daemon(network, tmp_path):
         started.append(Daemon(path, network, role, settings, top, sections, **(options or {})))
         return started[-1]
 
-    yield start
-    for command in started:
-        with command.process:
-            command.process.kill()
+    return start
 
 
 @pytest.fixture

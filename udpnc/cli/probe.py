@@ -19,7 +19,7 @@ from udpnc.protocol.limits import MAX_RECEIVERS, MIN_DATAGRAM_BYTES
 from udpnc.protocol.probe.prober import MAX_SAMPLES, ProbeSettings
 from udpnc.sim.trace import trace_text
 from udpnc.text import values
-from udpnc.text.wording import format_rate
+from udpnc.text.wording import format_bit_rate
 from udpnc.transfer.probe_results import Findings, ProbedReceiver, ProbeResult
 from udpnc.transfer.probing import probe
 
@@ -140,7 +140,7 @@ def _group_faults(result: ProbeResult, arguments: Namespace) -> list[str]:
     if result.missing_receivers:
         faults.append(f"{result.missing_receivers} of the receivers expected did not take part")
     if _too_slow(result, arguments):
-        rate = format_rate((result.max_bits_per_s or 0) / 8, 1)
+        rate = format_bit_rate(result.max_bits_per_s or 0)
         faults.append(f"the group sustains {rate}, which is under --min-rate")
     return faults
 

@@ -2,7 +2,7 @@
 
 import textwrap
 
-from udpnc.text.wording import counted, format_rate, printable, table
+from udpnc.text.wording import counted, format_bit_rate, printable, table
 from udpnc.transfer.probe_results import ProbedReceiver, ProbeResult
 
 _TITLES = (
@@ -36,14 +36,12 @@ def report(result: ProbeResult, advice: list[str]) -> list[str]:
     if result.datagrams:
         lines.append(
             f"Sent {counted(result.datagrams, 'datagram')} of {result.datagram_bytes} bytes in "
-            f"{result.seconds:.1f} s, at {format_rate(result.bits_per_s / 8, 1)}."
+            f"{result.seconds:.1f} s, at {format_bit_rate(result.bits_per_s)}."
         )
     if result.shared_loss is not None:
         lines.append(f"Loss that all share: {result.shared_loss:.1%}.")
     if result.max_bits_per_s is not None:
-        lines.append(
-            f"Highest rate that all received: {format_rate(result.max_bits_per_s / 8, 1)}."
-        )
+        lines.append(f"Highest rate that all received: {format_bit_rate(result.max_bits_per_s)}.")
     if result.coded_cost and result.uncoded_cost:
         lines.append(
             f"A transfer would take {result.coded_cost:.2f} datagrams for each packet, and "

@@ -64,8 +64,8 @@ def frame_bytes(body_bytes: int, is_signed: bool) -> int:
     return _HEAD_BYTES + body_bytes + _SIGNATURE_BYTES * is_signed
 
 
-def signed(frame: list[Buffer], sign: Signer) -> list[Buffer]:
-    return [*frame, sign(bytes(frame[0][-DIGEST_BYTES:]))]
+def signed(frame: list[Buffer], sign: Signer | None) -> list[Buffer]:
+    return [*frame, sign(bytes(frame[0][-DIGEST_BYTES:]))] if sign else frame
 
 
 def _digest(header: Buffer, body: Buffer) -> bytes:

@@ -96,9 +96,10 @@ class Installer:
                     self._touch_up(number)
                 else:
                     self._place_file(number)
-            listed = {(entry.parent, entry.name) for entry in entries} if delete else set()
-            for number in folders if delete else ():
-                self._delete_strays(number, listed)
+            if delete:
+                listed = {(entry.parent, entry.name) for entry in entries}
+                for number in folders:
+                    self._delete_strays(number, listed)
             # Last and from the leaves, as filling a folder changes its time and needs its mode.
             for number in reversed(folders):
                 self._touch_up(number)

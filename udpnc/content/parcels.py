@@ -59,7 +59,7 @@ class Parcels:
         room_bytes, packets = payload_bytes - _PREFIX.size, []
         for number, count in enumerate(self.packet_counts(payload_bytes)):
             frame = Frame(FrameKind.MESSAGE, number, len(self.messages), self.messages[number])
-            data = b"".join(signed(frame.pack(), sign) if sign else frame.pack())
+            data = b"".join(signed(frame.pack(), sign))
             for part in range(count):
                 piece = data[part * room_bytes : (part + 1) * room_bytes]
                 packets.append(_PREFIX.pack(part, count) + piece.ljust(room_bytes, b"\0"))

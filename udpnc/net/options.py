@@ -32,8 +32,8 @@ class NetworkOptions:
     """For a sender: reach these by unicast, and nobody else."""
 
     def __post_init__(self) -> None:
-        check_number("port", self.port, 1, 65534, whole=True)
-        check_number("ttl", self.ttl, 0, 255, whole=True)
+        check_number("port", self.port, 1, values.MAX_PORT, whole=True)
+        check_number("ttl", self.ttl, 0, values.MAX_TTL, whole=True)
         check_number("mtu_bytes", self.mtu_bytes, MIN_MTU_BYTES, MAX_MTU_BYTES, whole=True)
         buffer_range = MIN_BUFFER_BYTES, MAX_BUFFER_BYTES
         check_number("socket_buffer_bytes", self.socket_buffer_bytes, *buffer_range, whole=True)

@@ -12,8 +12,8 @@ from udpnc.coding.problem import Solver
 from udpnc.coding.scheduler import Scheduler
 from udpnc.protocol.data import Layout
 from udpnc.protocol.limits import MIN_DATAGRAM_BYTES
+from udpnc.sim.summary import NORMAL_QUANTILE
 
-_NORMAL_QUANTILE = 1.959964
 # As many as a transfer pools losses over; and about as many slots as one report tells of.
 _PACKETS, _BATCH_SLOTS = 8192, 128
 # Beyond this a prediction takes long, and nobody needs it.
@@ -38,7 +38,7 @@ def link_figures(erased: Bits) -> LinkFigures:
     # Wilson's interval, for as many independent datagrams as these are worth.
     memory = max(0.0, model.memory)
     count = max(1.0, len(erased) * (1 - memory) / (1 + memory))
-    pull = _NORMAL_QUANTILE**2 / count
+    pull = NORMAL_QUANTILE**2 / count
     middle = (loss + pull / 2) / (1 + pull)
     margin = math.sqrt(pull * loss * (1 - loss) + pull**2 / 4) / (1 + pull)
     return LinkFigures(

@@ -14,7 +14,7 @@ import numpy as np
 from udpnc.coding.arrays import Floats, Numbers
 from udpnc.sim.slotted import Outcome
 
-_NORMAL_QUANTILE = 1.959964
+NORMAL_QUANTILE = 1.959964
 # Student's t for the first degrees of freedom, where the series below is too rough.
 _FEW_RUN_QUANTILES = (12.706, 4.303, 3.182, 2.776, 2.571)
 
@@ -58,7 +58,7 @@ def summarise(outcomes: Sequence[Outcome], packets: int) -> Summary:
 def _student_quantile(freedom: int) -> float:
     if freedom <= len(_FEW_RUN_QUANTILES):
         return _FEW_RUN_QUANTILES[freedom - 1]
-    z = _NORMAL_QUANTILE
+    z = NORMAL_QUANTILE
     return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
 
 

@@ -12,6 +12,9 @@ from udpnc.protocol.limits import MAX_NAME_BYTES
 
 # Slower than this, one full datagram would take longer than a heartbeat.
 MIN_BITS_PER_S = 100e3
+# The sender takes the port after it.
+MAX_PORT = 65534
+MAX_TTL = 255
 MAX_SECONDS = 365 * 24 * 3600
 _NUMBER = r"(\d+\.?\d*|\.\d+)"
 _UNITS_S = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
@@ -125,5 +128,5 @@ def path(text: str) -> str:
     return text
 
 
-port = integer(1, 65534)
-ttl = integer(0, 255)
+port = integer(1, MAX_PORT)
+ttl = integer(0, MAX_TTL)

@@ -44,8 +44,12 @@ def format_size(byte_count: int) -> str:
     return _scaled(byte_count, "B")
 
 
+def format_bit_rate(bits_per_s: float) -> str:
+    return _scaled(round(bits_per_s), "bit/s")
+
+
 def format_rate(byte_count: float, seconds: float) -> str:
-    return _scaled(round(8 * byte_count / seconds) if seconds else 0, "bit/s")
+    return format_bit_rate(8 * byte_count / seconds if seconds else 0)
 
 
 def counted(count: int, noun: str) -> str:

@@ -203,7 +203,7 @@ class Feeder:
 
     async def _write(self, frame: list[Buffer]) -> None:
         outbound = self._broadcast.outbound
-        frame = signed(frame, self._sign) if self._sign else frame
+        frame = signed(frame, self._sign)
         outbound.begin_frame(sum(map(len, frame)))
         for part in frame:
             data = memoryview(part)

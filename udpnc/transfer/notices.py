@@ -17,9 +17,9 @@ def title(manifest: Manifest) -> str:
     return f"{first} and {len(others)} more" if others else first
 
 
-def explain_mismatch(mismatch: events.KeysDiffer, to_sender: bool) -> str:
+def explain_mismatch(mismatch: events.KeysDiffer, to_sender: bool, caller: str = "sender") -> str:
     sender, receiver = (
-        ("this sender", mismatch.host) if to_sender else (mismatch.host, "this receiver")
+        (f"this {caller}", mismatch.host) if to_sender else (mismatch.host, "this receiver")
     )
     return {
         KeyProblem.RECEIVER_HAS_NONE: f"{sender} uses a key and {receiver} has none; give it --key",

@@ -51,9 +51,7 @@ async def probe(
         silence = nobody_answered(lanes, replace(network, hosts=()), suggests_ways=False)
     answered = {host.address for host in hosts.values()}
     mismatches = [
-        explain_mismatch(KeysDiffer(problem, host), to_sender=True).replace(
-            "this sender", "this probe"
-        )
+        explain_mismatch(KeysDiffer(problem, host), to_sender=True, caller="probe")
         for host, problem in prober.mismatches.items()
     ]
     unreached = sorted({way.host for way in ways if way.host} - answered - set(prober.mismatches))
