@@ -19,7 +19,8 @@ from udpnc.probe.machines.responder import Responder, ResponderSettings
 from udpnc.probe.machines.wire import Answer, Call, Counts, encode_samples
 from udpnc.protocol.endpoint import Transmit
 from udpnc.protocol.mismatches import Mismatches
-from udpnc.protocol.receiver.machine import Receiver, ReceiverSettings
+from udpnc.protocol.receiver.machine import Receiver
+from udpnc.protocol.receiver.settings import ReceiverSettings
 from udpnc.protocol.sealing.envelope import Sealer
 from udpnc.protocol.sealing.keys import Key, TransferKeys
 from udpnc.protocol.sealing.sending import SealedSender

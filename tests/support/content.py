@@ -7,6 +7,7 @@ from functools import partial
 
 from udpnc.content.format.frames import Frame, FrameKind
 from udpnc.content.format.wants import Pass, Wants, unpack_answer
+from udpnc.content.selection import Selection
 from udpnc.content.source.reading import FileSource, manifest_frames
 from udpnc.content.source.scan import scan
 from udpnc.content.store.folder import FolderStore
@@ -62,7 +63,7 @@ def copy(
 
     `user` is the receiver's alone.
     """
-    source = FileSource(scan(paths, exclude), compress)
+    source = FileSource(scan(paths, Selection(exclude)), compress)
     chunk_count, sent_bytes = source.manifest.chunk_count, 0
     with folder_sink(folder, rules, user) as sink:
 

@@ -7,7 +7,7 @@ from blake3 import blake3
 
 from udpnc.coding.erasure import ErasureModel
 from udpnc.protocol.endpoint import Arrivals, Peer
-from udpnc.protocol.receiver.machine import ReceiverSettings
+from udpnc.protocol.receiver.settings import ReceiverSettings
 from udpnc.protocol.sender.settings import SenderSettings
 from udpnc.protocol.wire.data import Layout
 from udpnc.protocol.wire.header import Kind

@@ -13,7 +13,8 @@ from support.virtual import arrivals
 from udpnc.errors import UsageError
 from udpnc.net.sockets.writing import BatchWriter
 from udpnc.protocol.endpoint import Transmit
-from udpnc.protocol.receiver.machine import Receiver, ReceiverSettings
+from udpnc.protocol.receiver.machine import Receiver
+from udpnc.protocol.receiver.settings import ReceiverSettings
 from udpnc.protocol.sealing.envelope import Sealer
 from udpnc.protocol.sealing.keys import Key, TransferKeys
 from udpnc.protocol.sealing.receiving import SealedReceiver

@@ -13,7 +13,7 @@ from subcommands import UsageError
 from udpnc.coding.erasure import ErasureModel
 from udpnc.coding.solvers.catalogue import SOLVERS
 from udpnc.protocol.endpoint import Endpoint
-from udpnc.protocol.receiver.machine import ReceiverSettings
+from udpnc.protocol.receiver.settings import ReceiverSettings
 from udpnc.protocol.sender.settings import SenderSettings
 from udpnc.protocol.wire.data import Layout
 from udpnc.sim.virtual.hosts import ReceivingHost, SendingHost

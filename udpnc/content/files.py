@@ -52,6 +52,11 @@ def stamp_of(status: os.stat_result) -> int:
     return hash64((*identity, status.st_size, status.st_mtime_ns, status.st_ctime_ns)) or 1
 
 
+def file_id_of(status: os.stat_result) -> int:
+    """63 bits for the device and the inode. Inodes that are neighbours stay so."""
+    return (status.st_dev * 0x9E3779B97F4A7C15 + status.st_ino) & (1 << 63) - 1
+
+
 def take_lease(descriptor: int, kind: int) -> int:
     """Returns 0, or the errno. It lasts until `end_lease`.
 

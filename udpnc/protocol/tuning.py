@@ -14,7 +14,7 @@ DEFAULT_WAIT_S = 60.0
 JOIN_QUIET_S = 3.0
 # An offer that stands is repeated this seldom, and starts this soon after the latest to join.
 STANDING_GAP_S = 1.0
-STANDING_JOIN_QUIET_S = 1.0
+STANDING_JOIN_QUIET_S = 0.25
 # A receiver says something at least this often. Before the start it is forgotten if it stops.
 KEEPALIVE_S = 0.5
 JOIN_EXPIRY_S = 5.0

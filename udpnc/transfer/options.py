@@ -11,6 +11,7 @@ from udpnc.coding.encoder.rewards import MAX_PRIORITY, MIN_PRIORITY, WEIGHTS
 from udpnc.coding.erasure import parse_erasure
 from udpnc.coding.solvers.catalogue import SOLVERS
 from udpnc.coding.solvers.own import OwnSolver
+from udpnc.content.selection import Selection
 from udpnc.errors import UsageError
 from udpnc.net.options import NetworkOptions
 from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S, SlowPolicy
@@ -46,6 +47,7 @@ class SendOptions:
     slow: str = SlowPolicy.CATCH_UP.value
     exclude: Sequence[str] = ()
     compress: bool = False
+    checksum: bool = False
     key: "KeySource | None" = None
     lockstep: bool = False
     solver: str | OwnSolver = "auto"
@@ -74,6 +76,10 @@ class SendOptions:
             check_number(f"the priority of {name}", priority, MIN_PRIORITY, MAX_PRIORITY)
 
 
+def selection_of(options: SendOptions) -> Selection:
+    return Selection(options.exclude)
+
+
 @dataclass(frozen=True, kw_only=True)
 class ReceiveOptions:
     network: NetworkOptions = field(default_factory=NetworkOptions)
@@ -82,6 +88,7 @@ class ReceiveOptions:
     """None waits for a sender for ever, and then allows it the default silence."""
     keys: Sequence[KeySource] = ()
     """A sender with any of these is accepted, and no other."""
+    checksum: bool = False
     erasure: str | None = None
     seed: int | None = None
 

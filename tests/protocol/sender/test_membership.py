@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from support.virtual import has_copy, kind_of, lossy, make_lan, run_to_success, statuses
-from udpnc.protocol.receiver.events import SentAway
+from udpnc.protocol.receiver.events import OtherNamesHeard, SentAway
 from udpnc.protocol.tuning import SlowPolicy
 from udpnc.protocol.wire.from_receiver import Outcome
 from udpnc.protocol.wire.from_sender import ReplyCode
@@ -252,3 +252,27 @@ def test_notes_arrive_whole_through_loss_duplicates_and_reordering():
 
 def test_more_receivers_than_one_message_can_name():
     run_to_success(make_lan(2000, 230, downlink=lossy(0.05), feedback=lossy(0.05)))
+
+
+def test_a_lingering_sender_serves_a_latecomer_and_then_ends_at_once():
+    lan = make_lan(1000, wait_s=1, linger_s=30, adjust=host_with(1, starts_s=20))
+    assert 20 < run_to_success(lan).sender.ended_s < 20.5
+
+
+@pytest.mark.parametrize("expected", [None, 4])
+def test_lingering_ends_when_the_time_is_up(expected):
+    lan = make_lan(1000, expected_receivers=expected, wait_s=1, linger_s=9)
+    assert 10 < run_to_success(lan).sender.ended_s < 10.5
+
+
+@pytest.mark.parametrize(("wanted", "joins"), [(b"b.img", True), (b"c.img", False)])
+def test_a_receiver_joins_only_a_sender_with_a_name_that_it_waits_for(wanted, joins):
+    def adjust(sender, receivers):
+        settings = receivers[0].settings
+        receivers[0].settings = replace(settings, only_names=frozenset([wanted]), wait_s=5)
+
+    lan = make_lan(1000, 2, wait_s=1, top_names=(b"a.img", b"b.img"), adjust=adjust)
+    assert lan.run(6)
+    assert has_copy(lan, lan.receivers[0]) == joins
+    heard = [each for each in lan.receivers[0].receiver.events if isinstance(each, OtherNamesHeard)]
+    assert [each.names for each in heard] == [(b"a.img", b"b.img")] * (not joins)

@@ -10,7 +10,7 @@ from benchmarks.rate.scenarios import DATAGRAM_BYTES, Scenario
 from benchmarks.rate.tcp import TcpFlow
 from udpnc.coding.arrays import Floats, Numbers
 from udpnc.coding.erasure import ErasureModel
-from udpnc.protocol.receiver.machine import ReceiverSettings
+from udpnc.protocol.receiver.settings import ReceiverSettings
 from udpnc.protocol.sender.settings import SenderSettings
 from udpnc.protocol.wire.data import Layout
 from udpnc.sim.virtual.hosts import SendingHost

@@ -13,7 +13,8 @@ from udpnc.probe.results import summarise
 from udpnc.protocol.endpoint import Arrivals, Endpoint, Peer
 from udpnc.protocol.mismatches import Mismatches
 from udpnc.protocol.receiver.demultiplexer import Demultiplexer
-from udpnc.protocol.receiver.machine import Receiver, ReceiverSettings
+from udpnc.protocol.receiver.machine import Receiver
+from udpnc.protocol.receiver.settings import ReceiverSettings
 from udpnc.protocol.sealing.keys import Key, TransferKeys
 from udpnc.protocol.sealing.receiving import SealedReceiver
 from udpnc.protocol.sealing.sending import SealedSender

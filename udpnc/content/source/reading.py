@@ -6,7 +6,7 @@ import os
 import select
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from itertools import groupby
 
 from blake3 import blake3
@@ -18,7 +18,7 @@ from udpnc.content.format.frames import CHUNK_BYTES, Buffer, Frame, FrameKind
 from udpnc.content.format.manifest import Chunk, Manifest
 from udpnc.content.source.hidden_writes import HiddenWrites
 from udpnc.content.source.inotify import Inotify
-from udpnc.content.source.scan import Scan, disturbed, opened_below, opened_top, unreadable
+from udpnc.content.source.scan import Scan, disturbed, unreadable
 
 PIPE_NAME = b"stdin"
 # Below this, loading the compressor takes longer than sending the manifest as it is.
@@ -45,7 +45,7 @@ def manifest_frames(manifest: Manifest) -> list[list[Buffer]]:
 class FileSource:
     def __init__(self, scan: Scan, compress: bool) -> None:
         self.manifest = scan.manifest
-        self._origins = scan.origins
+        self._scan = scan
         self._readable_from_s = scan.readable_from_s
         self._hidden_writes: dict[int, HiddenWrites] = {}
         self._inotify = Inotify()
@@ -81,43 +81,24 @@ class FileSource:
         for parent, chunks in runs:
             entry = parent
             try:
-                with self._opened_folder(parent) as folder:
+                with self._scan.opened_folder(parent) as folder:
                     for chunk in chunks:
                         entry = chunk.entry
                         yield self._read_chunk(chunk, folder, buffer[: chunk.size_bytes])
                         buffer = buffer[chunk.size_bytes * appends :]
             except OSError as error:
-                path = self._origins[entry].path
+                path = self._scan.path(entry)
                 if how := _DISTURBANCES.get(error.errno or 0):
                     raise disturbed(path, how) from error
                 raise unreadable(path, error) from error
 
-    @contextmanager
-    def _opened_folder(self, number: int) -> Iterator[int | None]:
-        """None for the paths that were named, which alone may be symlinks."""
-        if number == NO_PARENT:
-            yield None
-            return
-        names: list[bytes] = []
-        while (entry := self.manifest.entries[number]).parent != NO_PARENT:
-            names.append(entry.name)
-            number = entry.parent
-        with opened_top(self._origins[number]) as top, opened_below(top, names[::-1]) as folder:
-            yield folder
-
     def _read_chunk(self, chunk: Chunk, folder: int | None, data: memoryview) -> memoryview:
         """Checked before and after, so that every chunk sent is of the file as it was listed."""
-        path, stamp = self._origins[chunk.entry]
-        entry = self.manifest.entries[chunk.entry]
-        # Without O_NONBLOCK, a FIFO that has taken the file's place would hang this.
-        flags = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY
-        if folder is None:
-            descriptor = os.open(path, flags)
-        else:
-            descriptor = os.open(entry.name, flags | os.O_NOFOLLOW, dir_fd=folder)
+        stamp, entry = self._scan.stamps[chunk.entry], self.manifest.entries[chunk.entry]
+        descriptor = self._scan.open_file(chunk.entry, folder)
         try:
             if stamp and stamp_of(os.fstat(descriptor)) != stamp:
-                raise disturbed(path, "changed")
+                raise disturbed(self._scan.path(chunk.entry), "changed")
             hidden = self._hidden_writes.get(chunk.entry)
             if stamp and not hidden and entry.size_bytes > CHUNK_BYTES:
                 hidden = HiddenWrites(descriptor, self._inotify)
@@ -127,7 +108,7 @@ class FileSource:
                 or (stamp and stamp_of(os.fstat(descriptor)) != stamp)
                 or (hidden and hidden.may_have_happened(descriptor, chunk, data))
             ):
-                raise disturbed(path, "changed")
+                raise disturbed(self._scan.path(chunk.entry), "changed")
         finally:
             os.close(descriptor)
         return data

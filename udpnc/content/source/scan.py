@@ -4,15 +4,17 @@ import errno
 import os
 import stat
 import time
+from array import array
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from udpnc.content.files import hash64, stamp_of
+from udpnc.content.files import file_id_of, hash64, stamp_of
 from udpnc.content.format.entries import MAX_TIME_NS, NO_PARENT, Entry, EntryKind
 from udpnc.content.format.manifest import RESERVED_NAME, Manifest, check_entry_count
 from udpnc.content.patterns import matches
+from udpnc.content.selection import Selection
 from udpnc.content.warnings import Warnings
 from udpnc.errors import ContentError
 from udpnc.shortages import remedy_for
@@ -26,6 +28,8 @@ _CHECK_DISK = "check the file and its disk"
 _STAT_BLOCK_BYTES = 512
 # File times move in steps: of the kernel's tick, or of up to 2 s where they have no fractions.
 _FINE_STEP_S, _COARSE_STEP_S = 0.02, 2.0
+
+_EVERYTHING = Selection()
 
 IsReady = Callable[[bytes, os.stat_result], bool]
 
@@ -45,6 +49,33 @@ class Scan(NamedTuple):
     readable_from_s: float
     """Until then, by `time.monotonic`, a file could change and keep its stamp."""
     warnings: Warnings
+    stamps: "array[int]"
+    """By entry; 0 for all but regular files."""
+    file_ids: "array[int]"
+
+    def path(self, entry: int) -> bytes:
+        return self.origins[entry].path
+
+    @contextmanager
+    def opened_folder(self, number: int) -> Iterator[int | None]:
+        """None for the paths that were named, which alone may be symlinks."""
+        if number == NO_PARENT:
+            yield None
+            return
+        names: list[bytes] = []
+        while (entry := self.manifest.entries[number]).parent != NO_PARENT:
+            names.append(entry.name)
+            number = entry.parent
+        with opened_top(self.origins[number]) as top, opened_below(top, names[::-1]) as folder:
+            yield folder
+
+    def open_file(self, entry: int, folder: int | None) -> int:
+        """`folder` is what `opened_folder` gave for its parent."""
+        # Without O_NONBLOCK, a FIFO that has taken the file's place would hang this.
+        flags = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY
+        if folder is None:
+            return os.open(self.path(entry), flags)
+        return os.open(self.manifest.entries[entry].name, flags | os.O_NOFOLLOW, dir_fd=folder)
 
 
 def unreadable(path: bytes, error: OSError) -> ContentError:
@@ -95,7 +126,7 @@ def _top_entry(path: bytes, status: os.stat_result) -> Entry:
 
 def scan(
     paths: Sequence[Path],
-    exclude: Sequence[str] = (),
+    selection: Selection = _EVERYTHING,
     stopped: Callable[[], bool] = lambda: False,
     is_ready: IsReady | None = None,
 ) -> Scan:
@@ -103,7 +134,7 @@ def scan(
 
     `is_ready` is for folders in use. What it does not pass is withheld, and files may vanish.
     """
-    walk = _Walk(exclude, stopped, is_ready)
+    walk = _Walk(selection.exclude, stopped, is_ready)
     try:
         for path in map(os.fsencode, paths):
             walk.add_top(path)
@@ -157,6 +188,7 @@ class _Walk:
         """What is being looked at."""
         self._exclude, self._stopped, self._is_ready = exclude, stopped, is_ready
         self._origins: list[Origin] = []
+        self._stamps, self._file_ids = array("q"), array("q")
         self._skipped: list[str] = []
         self._top_inodes: list[int] = []
         self._warnings = Warnings()
@@ -164,7 +196,14 @@ class _Walk:
 
     def result(self) -> Scan:
         lists = self._origins, self._skipped, self._top_inodes
-        return Scan(Manifest(self.entries), *lists, self._readable_from_s, self._warnings)
+        return Scan(
+            Manifest(self.entries),
+            *lists,
+            self._readable_from_s,
+            self._warnings,
+            self._stamps,
+            self._file_ids,
+        )
 
     def add_top(self, path: bytes) -> None:
         self.path = path
@@ -226,3 +265,5 @@ class _Walk:
             self._warnings.add(trouble, self.path)
         self.entries.append(entry)
         self._origins.append(Origin(self.path, stamp))
+        self._stamps.append(stamp if entry.kind is EntryKind.FILE else 0)
+        self._file_ids.append(file_id_of(status))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from udpnc.content.files import stamp_of
 from udpnc.content.format.entries import EntryKind
+from udpnc.content.selection import Selection
 from udpnc.content.source.scan import Scan, scan
 from udpnc.content.source.writers import Writers
 from udpnc.errors import ContentError
@@ -62,7 +63,10 @@ class Watcher:
         now_s = self._clock_s()
         try:
             found = scan(
-                [self._folder], self._exclude, stopped, partial(self._is_ready, before, now_s)
+                [self._folder],
+                Selection(self._exclude),
+                stopped,
+                partial(self._is_ready, before, now_s),
             )
         except BaseException:
             self._seen = before | self._seen

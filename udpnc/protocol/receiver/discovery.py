@@ -71,9 +71,16 @@ class Discovery:
         self._shunned_sessions: dict[int, float] = {}
         self._shunned_revisions: dict[int, float] = {}
         self._first_heard_s: dict[int, float] = {}
+        self._passed_over: dict[int, float] = {}
 
     def shun(self, contact: Contact) -> None:
         _remember(self._tries, contact.session, _MAX_TRIES)
+
+    def pass_over(self, contact: Contact) -> bool:
+        """Whether that is the first time."""
+        is_new = contact.session not in self._passed_over
+        _remember(self._passed_over, contact.session, contact.found_s)
+        return is_new
 
     def note_end(self, contact: Contact, retry_s: float) -> None:
         """Until that time, keep away from this transfer and from others of the same revision."""

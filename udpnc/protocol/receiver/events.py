@@ -28,3 +28,11 @@ class OtherVersionHeard(Event):
 class OtherContentHeard(Event):
     host: str
     content_type: ContentType
+
+
+@dataclass(frozen=True)
+class OtherNamesHeard(Event):
+    """A sender has none of the names that this receiver waits for."""
+
+    sender_name: str
+    names: tuple[bytes, ...]

@@ -8,7 +8,6 @@ leads to CLOSED, with `failure` saying why; whatever was decoded by then can sti
 
 import math
 from collections import deque
-from dataclasses import dataclass
 from enum import Enum, auto
 from typing import ClassVar
 
@@ -22,12 +21,14 @@ from udpnc.protocol.mismatches import KeysDiffer, Mismatches
 from udpnc.protocol.receiver.discovery import Contact, Discovery
 from udpnc.protocol.receiver.events import (
     OtherContentHeard,
+    OtherNamesHeard,
     OtherVersionHeard,
     SenderFound,
     SentAway,
 )
 from udpnc.protocol.receiver.feedback import Feedback
 from udpnc.protocol.receiver.requests import RequestWriter
+from udpnc.protocol.receiver.settings import ReceiverSettings
 from udpnc.protocol.receiver.stream import InboundStream
 from udpnc.protocol.retry import Retry
 from udpnc.protocol.wire.fields import require
@@ -57,19 +58,6 @@ class _Phase(Enum):
     SUBSCRIBED = auto()
     LEAVING = auto()
     CLOSED = auto()
-
-
-@dataclass(frozen=True)
-class ReceiverSettings:
-    token: int
-    name: str
-    receiver_id: int
-    holds_nothing: bool = True
-    wait_s: float = math.inf
-    """How long to listen for a sender."""
-    timeout_s: float = tuning.DEFAULT_TIMEOUT_S
-    """How long a sender that was found may stay silent."""
-    content_type: ContentType = ContentType.FILES
 
 
 class Receiver:
@@ -277,6 +265,8 @@ class Receiver:
             can_stand_by=True,
             takes_messages_again=settings.content_type is ContentType.MESSAGES,
             hardware_id=peer.hardware_id,
+            can_sync=settings.can_sync,
+            can_preview=settings.can_preview,
         )
 
     def _hear_sender(self, now_s: float) -> None:
@@ -320,10 +310,14 @@ class Receiver:
 
     def _consider(self, session: int, announce: Announce, peer: Peer, now_s: float) -> None:
         contact = Contact(session, announce.sender_name, peer, now_s, announce.revision)
+        only_names = self._settings.only_names
         if announce.content_type is not self._settings.content_type:
             if not self._warned_of_content:
                 self._warned_of_content = True
                 self.events.append(OtherContentHeard(peer.host, announce.content_type))
+        elif only_names and announce.names and only_names.isdisjoint(announce.names):
+            if self._discovery.pass_over(contact):
+                self.events.append(OtherNamesHeard(contact.name, announce.names))
         elif self._discovery.accepts(contact):
             self._contact, self._phase = contact, _Phase.WAITING
             self._retry, self.has_shown_token = Retry(contact.found_s), True

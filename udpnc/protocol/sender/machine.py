@@ -13,7 +13,8 @@ from udpnc.protocol.mismatches import KeysDiffer, Mismatches
 from udpnc.protocol.retry import Retry
 from udpnc.protocol.sender.group.member import Member, Status
 from udpnc.protocol.sender.group.membership import Membership
-from udpnc.protocol.sender.group.roster import JoinPeriod, Roster
+from udpnc.protocol.sender.group.roster import Roster
+from udpnc.protocol.sender.group.waiting import JoinPeriod, Lingering
 from udpnc.protocol.sender.outbox import Outbox
 from udpnc.protocol.sender.settings import SenderSettings
 from udpnc.protocol.sender.stream.stream import OutboundStream
@@ -45,9 +46,13 @@ class Sender:
         """Goes up when a member's request may have become whole."""
         self._settings = settings
         self._outbox = Outbox()
-        self._join_period = JoinPeriod(settings, self._roster, now_s)
+        self.join_period = JoinPeriod(settings, self._roster, now_s)
+        self.lingering = Lingering(settings, self._roster)
         self._membership = Membership(settings, self._roster, self._outbox, self.events)
         gap_s = tuning.STANDING_GAP_S if settings.revision else _ANNOUNCE_GAP_S
+        self._announce = Announce(
+            settings.name, settings.content_type, settings.revision, settings.top_names
+        )
         self._announce_retry = Retry(now_s, max_gap_s=gap_s)
         self._goodbye_retry: Retry | None = None
         self._routes: dict[Hashable, None] = {}
@@ -136,19 +141,19 @@ class Sender:
         if self.closing:
             return
         self._forget_the_superseded(now_s)
-        if self.stream or (now_s >= self._join_period.ends_s and self._roster.members):
+        if self.stream or (now_s >= self.join_period.ends_s and self._roster.members):
             self._membership.tick(now_s)
             if self._membership.finished:
                 self._forget_the_superseded(now_s)
-                self._start_closing(now_s)
-                return
-        elif now_s >= self._join_period.ends_s:
+                if self.lingering.is_over(now_s):
+                    self._start_closing(now_s)
+                    return
+        elif now_s >= self.join_period.ends_s:
             self.gave_up_waiting = True
-            self.abort(f"no receiver joined within {self._join_period.wait_s:g} s", now_s)
+            self.abort(f"no receiver joined within {self.join_period.wait_s:g} s", now_s)
             return
         if self._announce_retry.fire(now_s):
-            settings = self._settings
-            self._outbox.put(Announce(settings.name, settings.content_type, settings.revision))
+            self._outbox.put(self._announce)
             if not self.stream:
                 self._forget_the_silent(now_s)
 
@@ -175,7 +180,7 @@ class Sender:
     def timer_s(self) -> float:
         if self._goodbye_retry:
             return math.inf if self.closed else self._goodbye_retry.due_s
-        own_s = self._membership.timer_s() if self.stream else self._join_period.ends_s
+        own_s = self._membership.timer_s() if self.stream else self.join_period.ends_s
         return min(self._announce_retry.due_s, own_s)
 
     def _note_route(self, peer: Peer) -> None:

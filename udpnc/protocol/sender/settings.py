@@ -22,6 +22,8 @@ class SenderSettings:
     max_request_bytes: int = MAX_REQUEST_BYTES
     slow: SlowPolicy = SlowPolicy.CATCH_UP
     wait_s: float | None = None
+    linger_s: float = 0.0
+    """How long to wait for latecomers, once all that had joined have ended."""
     timeout_s: float = DEFAULT_TIMEOUT_S
     max_bits_per_s: float = math.inf
     lockstep: bool = False
@@ -31,6 +33,7 @@ class SenderSettings:
     priorities: Mapping[str, float] = field(default_factory=dict)
     """By receiver name, case folded. Others have 1."""
     content_type: ContentType = ContentType.FILES
+    top_names: tuple[bytes, ...] = ()
     revision: int = 0
     """Unless it is 0, the offer stands until someone comes, however long that takes."""
     adjust_layout: Callable[[Layout], Layout] = lambda layout: layout

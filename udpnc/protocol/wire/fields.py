@@ -13,6 +13,7 @@ from udpnc.protocol.wire.limits import MAX_SEQUENCE
 
 _Code = TypeVar("_Code", bound=IntEnum)
 
+_MAX_OPTION_BYTES = 255
 _AS_BITMAP, _AS_GAPS = 0, 1
 # In a list of gaps, this byte skips as many ones and stands for no zero.
 _LONG_GAP = 255
@@ -32,8 +33,12 @@ def pack_text(text: str, max_bytes: int) -> bytes:
 
 def pack_option(tag: int, layout: str, value: int) -> bytes:
     """A field for the end of a message. Zero, which stands for unknown, takes no room."""
-    data = struct.pack(layout, value)
-    return bytes([tag, len(data)]) + data if value else b""
+    return pack_bytes_option(tag, struct.pack(layout, value)) if value else b""
+
+
+def pack_bytes_option(tag: int, data: bytes) -> bytes:
+    """What is too long is left out, and so unknown."""
+    return bytes([tag, len(data)]) + data if 0 < len(data) <= _MAX_OPTION_BYTES else b""
 
 
 def pack_bits(bits: Bits) -> bytes:
@@ -89,13 +94,17 @@ class Reader:
 
     def option(self, tag: int, layout: str) -> int:
         """One of the fields that follow, or 0. Whatever else is there is a later release's."""
+        data = self.bytes_option(tag)
+        return int(*struct.unpack(layout, data)) if len(data) == struct.calcsize(layout) else 0
+
+    def bytes_option(self, tag: int) -> bytes:
         rest = self._data[self._offset :]
         while len(rest) >= 2:
             end = 2 + rest[1]
-            if rest[0] == tag and rest[1] == struct.calcsize(layout) and end <= len(rest):
-                return int(*struct.unpack(layout, rest[2:end]))
+            if rest[0] == tag and end <= len(rest):
+                return rest[2:end]
             rest = rest[end:]
-        return 0
+        return b""
 
     def sequence_numbers(self, count: int) -> tuple[int, ...]:
         numbers = self.unpack(f"!{count}Q")

@@ -11,6 +11,7 @@ from udpnc.protocol.wire.fields import Reader, pack_bits, pack_option, pack_text
 from udpnc.protocol.wire.header import Kind
 
 _HOLDS_NOTHING, _CAN_STAND_BY, _TAKES_MESSAGES_AGAIN = 1, 2, 4
+_CAN_SYNC, _CAN_PREVIEW = 8, 16
 # The tag and the type of each optional field.
 _HARDWARE_ID = 1, "!Q"
 _BUFFER_DATAGRAMS = 2, "!I"
@@ -37,12 +38,18 @@ class Join:
     """It can take a set of messages from a second stream."""
     hardware_id: int = 0
     """A hash of its card's MAC address, or 0."""
+    can_sync: bool = False
+    """It knows the frames that reuse what it holds."""
+    can_preview: bool = False
+    """It knows the frames of a dry run."""
 
     def pack(self) -> bytes:
         flags = (
             _HOLDS_NOTHING * self.holds_nothing
             | _CAN_STAND_BY * self.can_stand_by
             | _TAKES_MESSAGES_AGAIN * self.takes_messages_again
+            | _CAN_SYNC * self.can_sync
+            | _CAN_PREVIEW * self.can_preview
         )
         identity = struct.pack("!QQHB", self.token, self.receiver_id, self.epoch, flags)
         sizes = struct.pack("!HI", self.max_datagram_bytes, self.buffer_datagrams)
@@ -66,6 +73,8 @@ class Join:
             bool(flags & _CAN_STAND_BY),
             bool(flags & _TAKES_MESSAGES_AGAIN),
             reader.option(*_HARDWARE_ID),
+            bool(flags & _CAN_SYNC),
+            bool(flags & _CAN_PREVIEW),
         )
 
 

@@ -8,8 +8,10 @@ from typing import ClassVar, NamedTuple, Self
 from udpnc.coding.arrays import Bits
 from udpnc.protocol.wire import limits
 from udpnc.protocol.wire.data import Layout
-from udpnc.protocol.wire.fields import Reader, pack_bits, pack_text, require
+from udpnc.protocol.wire.fields import Reader, pack_bits, pack_bytes_option, pack_text, require
 from udpnc.protocol.wire.header import Kind
+
+_NAMES_TAG = 3
 
 
 def _token_count(reader: Reader) -> int:
@@ -34,16 +36,20 @@ class Announce:
     content_type: ContentType = ContentType.FILES
     revision: int = 0
     """Unless it is 0, a receiver that completed a transfer of this revision need not join."""
+    names: tuple[bytes, ...] = ()
+    """Those at the top of what is sent. They arrive only if all fit one option."""
 
     def pack(self) -> bytes:
         name = pack_text(self.sender_name, limits.MAX_NAME_BYTES)
-        return name + struct.pack("!BQ", self.content_type, self.revision)
+        options = pack_bytes_option(_NAMES_TAG, b"/".join(self.names))
+        return name + struct.pack("!BQ", self.content_type, self.revision) + options
 
     @classmethod
     def read(cls, reader: Reader) -> Self:
-        return cls(
-            reader.text(limits.MAX_NAME_BYTES), reader.code(ContentType), *reader.unpack("!Q")
-        )
+        name, content_type = reader.text(limits.MAX_NAME_BYTES), reader.code(ContentType)
+        (revision,) = reader.unpack("!Q")
+        names = reader.bytes_option(_NAMES_TAG)
+        return cls(name, content_type, revision, tuple(names.split(b"/")) if names else ())
 
 
 class Start(NamedTuple):

@@ -8,7 +8,8 @@ from blake3 import blake3
 
 from udpnc.coding.erasure import ErasureChannel
 from udpnc.protocol.endpoint import Endpoint
-from udpnc.protocol.receiver.machine import Receiver, ReceiverSettings
+from udpnc.protocol.receiver.machine import Receiver
+from udpnc.protocol.receiver.settings import ReceiverSettings
 from udpnc.protocol.receiver.stream import InboundStream
 from udpnc.protocol.sender.machine import Sender
 from udpnc.protocol.sender.settings import SenderSettings

@@ -9,7 +9,8 @@ from typing import ClassVar, NamedTuple
 
 from udpnc.content.format.frames import Verifier
 from udpnc.errors import ContentError
-from udpnc.protocol.receiver.machine import Receiver, ReceiverSettings
+from udpnc.protocol.receiver.machine import Receiver
+from udpnc.protocol.receiver.settings import ReceiverSettings
 from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S
 from udpnc.protocol.wire.from_receiver import Outcome
 from udpnc.protocol.wire.from_sender import ContentType
@@ -132,6 +133,10 @@ class ReceiveJob(ABC):
         """Let go of what `_take` opened."""
 
     @property
+    def _can_sync(self) -> bool:
+        return False
+
+    @property
     def _timeout_s(self) -> float:
         return self._options.timeout_s or DEFAULT_TIMEOUT_S
 
@@ -149,6 +154,7 @@ class ReceiveJob(ABC):
             wait_s,
             self._timeout_s,
             self.CONTENT_TYPE,
+            can_sync=self._can_sync,
         )
 
     def _explained_failure(self, receiver: Receiver, listener: Listener) -> str:

@@ -16,7 +16,8 @@ from udpnc.protocol.endpoint import Event, ReceivingEndpoint
 from udpnc.protocol.mismatches import Mismatches
 from udpnc.protocol.receiver.demultiplexer import Demultiplexer
 from udpnc.protocol.receiver.discovery import Discovery
-from udpnc.protocol.receiver.machine import Receiver, ReceiverSettings
+from udpnc.protocol.receiver.machine import Receiver
+from udpnc.protocol.receiver.settings import ReceiverSettings
 from udpnc.sim.trace import read_trace, trace_path
 from udpnc.transfer.keys import read_keys, seal_receiver
 from udpnc.transfer.options import ReceiveOptions

@@ -1,5 +1,6 @@
 """Sends files, folders and block devices."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ from udpnc.content.source.reading import FileSource, manifest_frames
 from udpnc.content.source.scan import Scan, scan
 from udpnc.protocol.sender.machine import Sender
 from udpnc.protocol.sender.settings import SenderSettings
-from udpnc.transfer.options import SendOptions
+from udpnc.transfer.options import SendOptions, selection_of
 from udpnc.transfer.runtime.disk_thread import DiskThread
 from udpnc.transfer.runtime.driver import Driver
 from udpnc.transfer.runtime.notices import log, title
@@ -33,7 +34,13 @@ class PathSendJob(SendJob):
         self._source = source = await disk.start(self._open_source)
         self._manifest_frames = await disk.start(partial(manifest_frames, source.manifest))
         max_request_bytes = max_answer_bytes(source.manifest.chunk_count)
-        return replace(settings, max_request_bytes=max_request_bytes, revision=self._revision)
+        top_names = tuple(map(os.fsencode, source.manifest.top_names))
+        return replace(
+            settings,
+            max_request_bytes=max_request_bytes,
+            revision=self._revision,
+            top_names=top_names,
+        )
 
     async def _feed(
         self, sender: Sender, driver: Driver, disk: DiskThread, sign: Signer | None
@@ -54,7 +61,7 @@ class PathSendJob(SendJob):
     def _open_source(self) -> FileSource:
         options, given = self._options, self._given
         if not isinstance(given, Scan):
-            given = scan(given, options.exclude, lambda: self._stopwatch.stopped)
+            given = scan(given, selection_of(options), lambda: self._stopwatch.stopped)
             for path in given.skipped:
                 log.warning("Skipping %s, which is not a file, folder or symlink", path)
             given.warnings.log()

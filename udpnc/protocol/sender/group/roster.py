@@ -1,15 +1,12 @@
 """Everyone who has joined a transfer: who is let in, and who has ended how."""
 
-import math
 from collections import deque
 from collections.abc import Iterator
 
-from udpnc.protocol import tuning
 from udpnc.protocol.endpoint import Event, Peer
 from udpnc.protocol.sender.events import ReceiverEnded, ReceiverJoined
 from udpnc.protocol.sender.group.identity import Identities
 from udpnc.protocol.sender.group.member import Member, Status
-from udpnc.protocol.sender.settings import SenderSettings
 from udpnc.protocol.wire.from_receiver import Join
 from udpnc.protocol.wire.from_sender import ReplyCode
 from udpnc.protocol.wire.limits import MAX_RECEIVERS
@@ -90,27 +87,3 @@ class Roster:
             names |= dict.fromkeys(alike[:1], member)
         for holder in displaced:
             self._assign_names(holder)
-
-
-class JoinPeriod:
-    """The wait for receivers, before the first stream."""
-
-    def __init__(self, settings: SenderSettings, roster: Roster, now_s: float) -> None:
-        self.wait_s = tuning.DEFAULT_WAIT_S if settings.wait_s is None else settings.wait_s
-        self._settings = settings
-        self._roster = roster
-        self._deadline_s = now_s + self.wait_s
-
-    @property
-    def ends_s(self) -> float:
-        """When to start with whoever is here."""
-        settings, roster = self._settings, self._roster
-        if settings.revision:
-            return roster.last_join_s + tuning.STANDING_JOIN_QUIET_S if roster.members else math.inf
-        if settings.expected_receivers or settings.expected_names:
-            enough = roster.host_count >= (settings.expected_receivers or 0)
-            if enough and not roster.absent_names:
-                return roster.last_join_s
-        elif settings.wait_s is None and roster.members:
-            return min(self._deadline_s, roster.last_join_s + tuning.JOIN_QUIET_S)
-        return self._deadline_s
