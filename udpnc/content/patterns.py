@@ -11,3 +11,23 @@ def matches(relative_path: str, is_folder: bool, patterns: Sequence[str]) -> boo
         for pattern in patterns
         if is_folder or not pattern.endswith("/")
     )
+
+
+def parse_pattern_file(text: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The `exclude` and the `include` that mean what rsync makes of such a file.
+
+    There the first line that matches decides. So a line that excludes is also put among the
+    exceptions that follow it, with its "- ".
+    """
+    rules: list[str] = []
+    for line in map(str.strip, text.removeprefix("\ufeff").replace("\r", "\n").split("\n")):
+        if line == "!":
+            rules.clear()
+        elif line[:2] in ("- ", "+ "):
+            rules.append(line[:2] + line[2:].lstrip())
+        elif line and line[0] not in "#;":
+            rules.append(f"- {line}")
+    exclude = tuple(rule[2:] for rule in rules if rule[0] == "-")
+    while rules and rules[-1][0] == "-":
+        rules.pop()
+    return exclude, tuple(rule.removeprefix("+ ") for rule in rules)
