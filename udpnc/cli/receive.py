@@ -31,6 +31,21 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="what the sender calls this receiver (default: the host name)",
     )
     parser.add_argument(
+        "--only",
+        type=values.file_name,
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="wait for the transfer that has a file or folder of this name, and take no other; "
+        "may be repeated",
+    )
+    parser.add_argument(
+        "--checksum",
+        action="store_true",
+        help="compare the files that are here by reading them all, and trust no checksum that "
+        "was remembered",
+    )
+    parser.add_argument(
         "--timeout",
         type=values.seconds(1),
         metavar="SECONDS",
@@ -59,6 +74,8 @@ def run(arguments: Namespace) -> ExitStatus:
         name=arguments.name,
         timeout_s=arguments.timeout,
         keys=arguments.key,
+        only=arguments.only,
+        checksum=arguments.checksum,
         erasure=arguments.erasure,
         seed=arguments.seed,
     )

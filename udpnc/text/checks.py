@@ -1,6 +1,6 @@
 """Checks the values that a program passes in. Each error names the argument."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from numbers import Integral, Real
 
 from udpnc.errors import UsageError
@@ -23,3 +23,15 @@ def check_texts(name: str, value: object) -> None:
     is_list = isinstance(value, Collection) and not isinstance(value, str)
     if not is_list or not all(isinstance(each, str) and each for each in value):  # type: ignore[attr-defined]
         raise UsageError(f"{name} must be a list of strings, not {value!r}")
+
+
+def check_flag(name: str, value: object) -> None:
+    """The string "false" would otherwise be true. 0 and 1 are understood."""
+    if not isinstance(value, Hashable) or value not in (False, True, None):
+        raise UsageError(f"{name} must be True or False, not {value!r}")
+
+
+def check_file_name(name: str, value: object) -> None:
+    is_name = isinstance(value, str) and value not in ("", ".", "..") and not {"/", "\0"} & {*value}
+    if not is_name:
+        raise UsageError(f"{name} must be the name of a file or folder, with no /, not {value!r}")

@@ -128,5 +128,13 @@ def path(text: str) -> str:
     return text
 
 
+def file_name(text: str) -> str:
+    """A shell completes the name of a folder with a slash."""
+    bare = text.rstrip("/")
+    if bare in ("", ".", "..") or "/" in bare:
+        raise BadValueError(f"{text!r} is not a name; give one with no folder, such as disk.img")
+    return bare
+
+
 port = integer(1, MAX_PORT)
 ttl = integer(0, MAX_TTL)

@@ -1,7 +1,10 @@
 """Words and figures for people. Text from files or the network never acts on a terminal."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
+
+LINE_COLUMNS = 80
 
 
 def printable(text: str) -> str:
@@ -15,7 +18,9 @@ def _escape(character: str) -> str:
     return ascii(character)[1:-1]
 
 
-def _columns(text: str) -> int:
+def columns(text: str) -> int:
+    if text.isascii():
+        return len(text)
     wide = sum(unicodedata.east_asian_width(each) in "WF" for each in text)
     return len(text) + wide - sum(map(bool, map(unicodedata.combining, text)))
 
@@ -23,10 +28,10 @@ def _columns(text: str) -> int:
 def table(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:
     """Lines of aligned cells. `alignment` has < or > for each column."""
     cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(_columns, column)) for column in zip(*cells, strict=True)]
+    widths = [max(map(columns, column)) for column in zip(*cells, strict=True)]
 
     def padded(cell: str, width: int, side: str) -> str:
-        gap = " " * (width - _columns(cell))
+        gap = " " * (width - columns(cell))
         return cell + gap if side == "<" else gap + cell
 
     return ["  ".join(map(padded, row, widths, alignment)).rstrip() for row in cells]
@@ -54,3 +59,41 @@ def format_rate(byte_count: float, seconds: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def natural_order(name: str) -> list[str | int]:
+    """A key that sorts pc2 before pc10."""
+    parts = re.split(r"([0-9]{1,30})", name.casefold())
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)]
+
+
+def wrapped(text: str, indent: str = "", width: int = LINE_COLUMNS) -> list[str]:
+    """Unlike `textwrap`, it counts the columns of wide characters, and of escapes."""
+    lines, room = [""], width - len(indent)
+    for word in printable(text).split():
+        if lines[-1] and columns(f"{lines[-1]} {word}") > room:
+            lines.append("")
+        for character in f" {word}" if lines[-1] else word:
+            if columns(lines[-1] + character) > room:
+                lines.append("")
+            lines[-1] += character
+    return [indent + line for line in lines if line]
+
+
+def host_table(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:
+    """A table that fits a line, and cuts nothing off. Each row has a name first and a remark last.
+
+    A name that is too long gets a line of its own, and a long remark goes below its row.
+    """
+    others = table([["x", *row[1:-1]] for row in rows], alignment[:-1])
+    room = LINE_COLUMNS + 1 - max(map(columns, others))
+    fits = [columns(printable(row[0])) <= room for row in rows]
+    cells = [[row[0] * fit, *row[1:-1]] for row, fit in zip(rows, fits, strict=True)]
+    aligned = table(cells, alignment[:-1])
+    width = max(map(columns, aligned))
+    lines = []
+    for row, fit, line in zip(rows, fits, aligned, strict=True):
+        lines += [] if fit else wrapped(row[0])
+        whole = f"{line}{' ' * (width - columns(line))}  {printable(row[-1])}".rstrip()
+        lines += [whole] if columns(whole) <= LINE_COLUMNS else [line, *wrapped(row[-1], "    ")]
+    return lines

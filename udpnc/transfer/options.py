@@ -18,7 +18,7 @@ from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S, SlowPolicy
 from udpnc.protocol.wire.limits import MAX_RECEIVERS
 from udpnc.sim.trace import trace_path
 from udpnc.text import values
-from udpnc.text.checks import check_choice, check_number, check_texts
+from udpnc.text.checks import check_choice, check_file_name, check_flag, check_number, check_texts
 
 if TYPE_CHECKING:
     from udpnc.protocol.sealing.keys import Key
@@ -42,10 +42,16 @@ class SendOptions:
     receivers: int | None = None
     expected_names: Sequence[str] = ()
     wait_s: float | None = None
+    linger_s: float = 0.0
+    """How long to wait for latecomers, once all that had joined have ended."""
     timeout_s: float = DEFAULT_TIMEOUT_S
     max_bits_per_s: float = math.inf
     slow: str = SlowPolicy.CATCH_UP.value
     exclude: Sequence[str] = ()
+    include: Sequence[str] = ()
+    copy_links: bool = False
+    contents: bool = False
+    as_name: str | None = None
     compress: bool = False
     checksum: bool = False
     key: "KeySource | None" = None
@@ -64,7 +70,13 @@ class SendOptions:
         check_number("timeout_s", self.timeout_s, 1, values.MAX_SECONDS)
         check_number("max_bits_per_s", self.max_bits_per_s, values.MIN_BITS_PER_S, math.inf)
         check_texts("expected_names", self.expected_names)
+        check_number("linger_s", self.linger_s, 0, values.MAX_SECONDS)
         check_texts("exclude", self.exclude)
+        check_texts("include", self.include)
+        for flag in ("copy_links", "contents", "compress", "checksum", "lockstep"):
+            check_flag(flag, getattr(self, flag))
+        if self.as_name is not None:
+            check_file_name("as_name", self.as_name)
         check_choice("slow", self.slow, list(SlowPolicy))
         check_choice("weights", self.weights, WEIGHTS)
         if not callable(self.solver):
@@ -77,7 +89,9 @@ class SendOptions:
 
 
 def selection_of(options: SendOptions) -> Selection:
-    return Selection(options.exclude)
+    return Selection(
+        options.exclude, options.include, options.copy_links, options.contents, options.as_name
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +102,8 @@ class ReceiveOptions:
     """None waits for a sender for ever, and then allows it the default silence."""
     keys: Sequence[KeySource] = ()
     """A sender with any of these is accepted, and no other."""
+    only: Sequence[str] = ()
+    """If there are any, a transfer is taken only if it has a file or folder of such a name."""
     checksum: bool = False
     erasure: str | None = None
     seed: int | None = None
@@ -101,6 +117,10 @@ class ReceiveOptions:
             check_number("timeout_s", self.timeout_s, 1, values.MAX_SECONDS)
         if isinstance(self.keys, str | bytes) or not isinstance(self.keys, Sequence):
             raise UsageError(f"keys must be a list of paths, such as [{self.keys!r}]")
+        check_texts("only", self.only)
+        for name in self.only:
+            check_file_name("each name in only", name)
+        check_flag("checksum", self.checksum)
         if self.erasure is not None and trace_path(str(self.erasure)) is None:
             parse_erasure(str(self.erasure))
         if self.seed is not None:

@@ -12,7 +12,7 @@ from udpnc.net.options import (
     NetworkOptions,
 )
 from udpnc.text import values
-from udpnc.text.files import names
+from udpnc.text.hosts import called_hosts
 
 
 def add_network_arguments(
@@ -62,7 +62,11 @@ def add_network_arguments(
     parser.set_defaults(broadcast=False, to=[])
     if to_help:
         group.add_argument(
-            "--to", type=names, action="extend", metavar="HOSTS", help=f"{to_help}: a,b,c or @FILE"
+            "--to",
+            type=called_hosts,
+            action="extend",
+            metavar="HOSTS",
+            help=f"{to_help}: a,b,c or @FILE",
         )
     if broadcasts:
         group.add_argument(

@@ -4,7 +4,6 @@ import io
 from collections.abc import AsyncIterable, Callable, Iterable, Sequence
 
 from udpnc.errors import TransferError, UsageError
-from udpnc.text.wording import counted
 from udpnc.transfer.calls import PathName, as_descriptor, as_path, or_default, watch
 from udpnc.transfer.options import SendOptions
 from udpnc.transfer.results import Progress, SendResult
@@ -12,6 +11,7 @@ from udpnc.transfer.send.job import SendJob
 from udpnc.transfer.send.messages import MessageSendJob, Priorities
 from udpnc.transfer.send.paths import PathSendJob
 from udpnc.transfer.send.pipe import IteratorSendJob, PipeSendJob
+from udpnc.transfer.send.shortfall import describe_shortfall
 
 _OnSent = Callable[[Progress[SendResult]], object] | None
 
@@ -65,15 +65,3 @@ async def _run(job: SendJob, on_progress: _OnSent) -> SendResult:
         ]
         raise TransferError(shortfall + "".join(reasons[:1]), result)
     return result
-
-
-def describe_shortfall(result: SendResult) -> str | None:
-    verified = sum(receiver.status == "ok" for receiver in result.receivers)
-    absent = [receiver.name for receiver in result.receivers if receiver.status == "missing"]
-    expected = len(result.receivers) - len(absent) + result.missing_receivers
-    if verified and verified == expected:
-        return None
-    message = result.error or f"{verified} of {counted(expected, 'receiver')} got a copy"
-    if absent or (result.missing_receivers and not result.error):
-        message += f"; {', '.join(absent) or result.missing_receivers} never joined"
-    return message

@@ -189,6 +189,7 @@ class SendJob(ABC):
             ),
             slow=SlowPolicy(options.slow),
             wait_s=options.wait_s,
+            linger_s=options.linger_s,
             timeout_s=options.timeout_s,
             max_bits_per_s=options.max_bits_per_s,
             lockstep=options.lockstep,

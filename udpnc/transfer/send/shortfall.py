@@ -1,0 +1,30 @@
+"""Says in one line who has no copy."""
+
+from collections import Counter
+
+from udpnc.text.wording import counted, natural_order
+from udpnc.transfer.results import SendResult
+
+
+def describe_shortfall(result: SendResult) -> str | None:
+    """None if every receiver that joined or was expected holds a copy."""
+    receivers = sorted(result.receivers, key=lambda each: natural_order(each.name))
+    absent = [each.name for each in receivers if each.status == "missing"]
+    failed = [each for each in receivers if each.status not in ("ok", "missing")]
+    verified = len(receivers) - len(absent) - len(failed)
+    expected = len(receivers) - len(absent) + result.missing_receivers
+    if verified and verified == expected:
+        return None
+    message = result.error or f"{verified} of {counted(expected, 'receiver')} got a copy"
+    if failed:
+        uses = Counter(each.name for each in receivers)
+        message += "; no copy on " + ", ".join(
+            each.name + f" at {each.address}" * (uses[each.name] > 1 and bool(each.address))
+            for each in failed
+        )
+    unnamed = result.missing_receivers - len(absent)
+    if absent:
+        message += f"; {', '.join(absent)}{f' and {unnamed} more' * (unnamed > 0)} never joined"
+    elif unnamed and not result.error:
+        message += f"; {unnamed} never joined"
+    return message
