@@ -61,6 +61,18 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def listed(names: Sequence[str], most: int) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def format_time_left(seconds: float) -> str:
+    minutes, rest_s = divmod(max(0, round(seconds)), 60)
+    if minutes < 60:
+        return f"{minutes}:{rest_s:02d} left"
+    return f"{minutes // 60}:{minutes % 60:02d}:{rest_s:02d} left"
+
+
 def natural_order(name: str) -> list[str | int]:
     """A key that sorts pc2 before pc10."""
     parts = re.split(r"([0-9]{1,30})", name.casefold())

@@ -15,8 +15,8 @@ from udpnc.transfer.results import ReceiverSummary, SendResult
 from udpnc.transfer.send.shortfall import describe_shortfall
 
 _LEGEND = [
-    "loss: the share of datagrams that did not reach the receiver, and were made good",
-    "delay: how many datagrams reached it that held nothing it could use at once",
+    "loss: the share of datagrams that did not reach the receiver",
+    "decoding delay: datagrams that reached it but held nothing it could use at once",
 ]
 
 
@@ -25,7 +25,7 @@ def report_sending(result: SendResult, as_json: bool, quiet: bool) -> ExitStatus
     if as_json:
         print_json(asdict(result))
     elif result.datagrams and not quiet:
-        print_lines(*receiver_table(result), *totals(result))
+        print_lines(*receiver_table(result), *totals(result), "", *_LEGEND)
     if not (shortfall := describe_shortfall(result)):
         return ExitStatus.OK
     print_error(shortfall)
@@ -38,8 +38,8 @@ def receiver_table(result: SendResult) -> list[str]:
     receivers = sorted(
         result.receivers, key=lambda each: (each.status != "ok", natural_order(each.name))
     )
-    rows = [("receiver", "address", "status", "loss", "delay", ""), *map(_row, receivers)]
-    return [*host_table(rows, "<<<>><"), "", *_LEGEND, ""]
+    rows = [("receiver", "address", "status", "loss", "decoding delay", ""), *map(_row, receivers)]
+    return host_table(rows, "<<<>><")
 
 
 def _row(receiver: ReceiverSummary) -> tuple[str, ...]:

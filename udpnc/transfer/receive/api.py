@@ -51,8 +51,10 @@ def receive_messages(
     options: ReceiveOptions | None = None, *, on_progress: _OnReceived = None
 ) -> AbstractAsyncContextManager[AsyncIterator[Message]]:
     """Gives each message of one set exactly once, the moment that it is decoded."""
+    if (options := or_default(options, ReceiveOptions)).only:
+        raise UsageError("a set of messages has no name; leave out `only`")
     channel: Channel[Message] = Channel()
-    receiving = MessageReceiveJob(channel.put, or_default(options, ReceiveOptions))
+    receiving = MessageReceiveJob(channel.put, options)
     return _iterating(receiving, channel, on_progress)
 
 

@@ -18,7 +18,8 @@ from udpnc.protocol.receiver.machine import Receiver
 from udpnc.protocol.receiver.stream import InboundStream
 from udpnc.protocol.wire.from_sender import ContentType
 from udpnc.transfer.options import ReceiveOptions
-from udpnc.transfer.receive.job import Holdings, ReceiveJob
+from udpnc.transfer.receive.job import Holdings, KeepWaitingError, ReceiveJob
+from udpnc.transfer.receive.notices import warn_of_other_names
 from udpnc.transfer.results import Progress, ReceiveResult
 from udpnc.transfer.runtime.disk_thread import DiskThread
 from udpnc.transfer.runtime.driver import Driver
@@ -45,11 +46,8 @@ class FileReceiveJob(ReceiveJob):
         super().__init__(options)
         self._destination = destination
         self._disk: DiskThread | None = None
-        self._sink = Sink(
-            partial(open_folder, destination)
-            if isinstance(destination, Path)
-            else partial(PipeStore, destination)
-        )
+        self._open_folder = open_folder
+        self._sink = Sink(self._open_store)
 
     @property
     def complete(self) -> bool:
@@ -87,6 +85,19 @@ class FileReceiveJob(ReceiveJob):
         holds_nothing = prepare_folder(self._destination)
         where = os.fsencode(f"{self._options.name}\0{self._destination.resolve()}")
         return int.from_bytes(blake3(where).digest(8)), holds_nothing
+
+    def _open_store(self, manifest: Manifest) -> Store:
+        """On the disk thread. Not every sender announces its names, and none has to be right."""
+        if self._options.only and set(self._options.only).isdisjoint(manifest.top_names):
+            assert self.receiver
+            warn_of_other_names(str(self.receiver.sender_name), manifest.top_names)
+            raise KeepWaitingError(f"it takes only {self._wanted}")
+        if isinstance(self._destination, Path):
+            return self._open_folder(self._destination, manifest)
+        return PipeStore(self._destination, manifest)
+
+    def _start_afresh(self) -> None:
+        self._sink, self._disk = Sink(self._open_store), None
 
     async def _close(self) -> None:
         if self._disk:

@@ -2,9 +2,11 @@
 
 import asyncio
 import math
+import os
 import secrets
 import time
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from typing import ClassVar, NamedTuple
 
 from udpnc.content.format.frames import Verifier
@@ -19,16 +21,31 @@ from udpnc.transfer.receive.listener import Listener
 from udpnc.transfer.results import Progress, ReceiveResult, Stopwatch
 from udpnc.transfer.runtime.advice import no_sender_heard, sender_cannot_hear
 from udpnc.transfer.runtime.driver import Driver
-from udpnc.transfer.runtime.notices import explain_mismatch
+from udpnc.transfer.runtime.notices import explain_mismatch, log
 
 # Someone who pressed Ctrl-C does not wait long for the sender to confirm it.
 _INTERRUPTED_GOODBYE_S = 1.0
+# Nor does one that may meanwhile miss the sender that it wants.
+_PASSING_GOODBYE_S = 2.0
 # A listener joins the same transfer again this long after losing its sender, or after refusing it.
 _RETRY_LOST_S, _RETRY_REFUSED_S = 3.0, 60.0
 
 
 class RejoinError(Exception):
     """This receiver is to make way for a new one, which can join the same sender at once."""
+
+
+class KeepWaitingError(Exception):
+    """This sender is left, with nothing stored, and the wait for one goes on.
+
+    The sender is told the reason. It is joined again no sooner than `retry_s` later.
+    """
+
+    def __init__(
+        self, reason: str, outcome: Outcome = Outcome.CANCELLED, retry_s: float = math.inf
+    ) -> None:
+        super().__init__(reason)
+        self.outcome, self.retry_s = outcome, retry_s
 
 
 class Holdings(NamedTuple):
@@ -64,13 +81,22 @@ class ReceiveJob(ABC):
             return await self.run_at(listener, alone=True)
 
     async def run_at(self, listener: Listener, alone: bool = False) -> ReceiveResult:
-        receiver, endpoint, verify = listener.add(self._settings(alone))
+        deadline_s = time.monotonic() + (self._options.timeout_s or math.inf)
+        while True:
+            with suppress(KeepWaitingError):
+                return await self._visit(listener, alone, deadline_s - time.monotonic())
+            self._stopwatch = Stopwatch()
+            self._start_afresh()
+
+    async def _visit(self, listener: Listener, alone: bool, wait_s: float) -> ReceiveResult:
+        """From listening for a sender until leaving it."""
+        receiver, endpoint, verify = listener.add(self._settings(alone, wait_s))
         self.receiver = receiver
-        if alone:
+        if alone and not self.listening.is_set():
             listener.say_ready()
         self.listening.set()
         outcome, goodbye_s, retry_s = Outcome.CANCELLED, _INTERRUPTED_GOODBYE_S, 0.0
-        reason, rejoins = "it was interrupted", False
+        reason, rejoins, keeps_waiting = "it was interrupted", False, False
         try:
             await listener.driver.until(lambda: receiver.stream or receiver.closed)
             if receiver.stream:
@@ -80,6 +106,14 @@ class ReceiveJob(ABC):
             if not self.complete:
                 outcome, retry_s = Outcome.FAILED, _RETRY_LOST_S
                 reason = self._explained_failure(receiver, listener)
+                # It may never have had what is wanted, and the right one may still come.
+                if self._options.only and receiver.sender_name and not self._holdings().name:
+                    log.warning("Still waiting for %s: %s", self._wanted, reason)
+                    raise KeepWaitingError(reason, outcome, retry_s)
+        except KeepWaitingError as error:
+            outcome, reason, keeps_waiting = error.outcome, str(error), True
+            goodbye_s, retry_s = _PASSING_GOODBYE_S, error.retry_s
+            raise
         except ContentError as error:
             outcome, reason = Outcome.FAILED, str(error)
             goodbye_s, retry_s = self._timeout_s, _RETRY_REFUSED_S
@@ -89,7 +123,7 @@ class ReceiveJob(ABC):
             raise
         finally:
             self._stopwatch.stop()
-            self._error = reason or None
+            self._error = None if keeps_waiting else reason or None
             if not rejoins:
                 receiver.stay_away_until(time.monotonic() + retry_s)
             receiver.leave(outcome, reason, time.monotonic())
@@ -132,6 +166,13 @@ class ReceiveJob(ABC):
     async def _close(self) -> None:  # noqa: B027
         """Let go of what `_take` opened."""
 
+    def _start_afresh(self) -> None:  # noqa: B027
+        """Forget the sender that was left with `KeepWaitingError`. It comes after `_close`."""
+
+    @property
+    def _wanted(self) -> str:
+        return " or ".join(self._options.only)
+
     @property
     def _can_sync(self) -> bool:
         return False
@@ -140,12 +181,11 @@ class ReceiveJob(ABC):
     def _timeout_s(self) -> float:
         return self._options.timeout_s or DEFAULT_TIMEOUT_S
 
-    def _settings(self, alone: bool) -> ReceiverSettings:
+    def _settings(self, alone: bool, wait_s: float) -> ReceiverSettings:
         options, token = self._options, secrets.randbits(64)
         receiver_id, holds_nothing = self._prepare()
         # Beside others, the folder may well fill before a sender comes.
         holds_nothing &= alone
-        wait_s = options.timeout_s or math.inf
         return ReceiverSettings(
             token,
             options.name,
@@ -155,14 +195,21 @@ class ReceiveJob(ABC):
             self._timeout_s,
             self.CONTENT_TYPE,
             can_sync=self._can_sync,
+            only_names=frozenset(map(os.fsencode, options.only)),
         )
 
     def _explained_failure(self, receiver: Receiver, listener: Listener) -> str:
         network, sockets = self._options.network, listener.sockets
-        if (mismatch := receiver.key_mismatch) and not receiver.stream:
-            return f"{receiver.failure}; {explain_mismatch(mismatch, to_sender=False)}"
+        failure, only = receiver.failure, self._options.only
         if receiver.sender_name is None:
-            return f"{receiver.failure}; {no_sender_heard(sockets, network)}"
+            # The receiver knows only of what was left of the wait.
+            which = f"of {self._wanted}" if only else "to join"
+            failure = f"found no sender {which} within {self._timeout_s:g} s"
+        if (mismatch := receiver.key_mismatch) and not receiver.stream:
+            return f"{failure}; {explain_mismatch(mismatch, to_sender=False)}"
+        if receiver.sender_name is None:
+            spelling = "check the name; or else " if only else ""
+            return f"{failure}; {spelling}{no_sender_heard(sockets, network)}"
         if not receiver.is_answered:
             return f"{receiver.failure}; {sender_cannot_hear(sockets, network)}"
         return str(receiver.failure)

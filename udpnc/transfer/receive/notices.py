@@ -1,19 +1,27 @@
 """Puts a receiver's events into words."""
 
+import os
 from collections import deque
+from collections.abc import Sequence
 
 from udpnc.probe.machines.responder import ProbeHeard
 from udpnc.protocol.endpoint import Event
 from udpnc.protocol.mismatches import KeysDiffer
 from udpnc.protocol.receiver.events import (
     OtherContentHeard,
+    OtherNamesHeard,
     OtherVersionHeard,
     SenderFound,
     SentAway,
 )
 from udpnc.protocol.wire.from_sender import ReplyCode
 from udpnc.protocol.wire.limits import MAX_RECEIVERS, VERSION
+from udpnc.text.wording import listed
 from udpnc.transfer.runtime.notices import explain_mismatch, log
+
+
+def warn_of_other_names(sender_name: str, names: Sequence[str]) -> None:
+    log.warning("Ignoring %s, which sends %s", sender_name, listed(names, 10))
 
 
 def announce(queue: deque[Event]) -> None:
@@ -36,6 +44,8 @@ def announce(queue: deque[Event]) -> None:
                 )
             case OtherContentHeard(host, content_type):
                 log.warning("Ignoring %s, which sends %s", host, content_type.name.lower())
+            case OtherNamesHeard(sender_name, names):
+                warn_of_other_names(sender_name, list(map(os.fsdecode, names)))
             case ProbeHeard(host):
                 log.info("Answering a probe from %s", host)
             case KeysDiffer() as mismatch:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from udpnc.content.format.frames import CHUNK_BYTES, Signer
+from udpnc.content.format.manifest import Manifest
 from udpnc.content.format.wants import max_answer_bytes
 from udpnc.content.source.reading import PipeSource, manifest_frames
 from udpnc.errors import UsageError
@@ -48,7 +49,16 @@ class PipeSendJob(SendJob):
 
     async def _prepare(self, settings: SenderSettings, disk: DiskThread) -> SenderSettings:
         self._source = PipeSource(self._descriptor, self._options.compress)
-        return replace(settings, replayable=False, max_request_bytes=max_answer_bytes(0))
+        entry = self._source.manifest.entries[0]
+        if self._options.as_name:
+            entry = entry._replace(name=os.fsencode(self._options.as_name))
+            self._source.manifest = Manifest([entry])
+        return replace(
+            settings,
+            replayable=False,
+            max_request_bytes=max_answer_bytes(0),
+            top_names=(entry.name,),
+        )
 
     async def _feed(
         self, sender: Sender, driver: Driver, disk: DiskThread, sign: Signer | None
