@@ -7,12 +7,11 @@ symlink that was sent.
 
 import io
 import os
-import re
 from array import array
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -23,22 +22,27 @@ from numpy.typing import NDArray
 from udpnc.content.format.entries import (
     COUNT,
     NO_PARENT,
+    PERMISSION_BITS,
     Entries,
     Entry,
     EntryKind,
     declared_entry_count,
 )
 from udpnc.content.format.frames import CHUNK_BYTES, damaged
+from udpnc.content.format.refusals import MAX_NAME_BYTES as MAX_NAME_BYTES
+from udpnc.content.format.refusals import MAX_PATH_BYTES as MAX_PATH_BYTES
+from udpnc.content.format.refusals import RESERVED_NAME as RESERVED_NAME
+from udpnc.content.format.refusals import check_batch, refusal
 from udpnc.errors import ContentError
 
 MAX_ENTRIES = 2_000_000
 MAX_MANIFEST_BYTES = 256 << 20
 # Every file that is not empty has at least one chunk; at 1 MiB each, this is 16 TiB.
 MAX_CHUNKS = 1 << 24
-MAX_NAME_BYTES = 255
-MAX_PATH_BYTES = 4095
-# Receivers keep unfinished files in folders named like this.
-RESERVED_NAME = re.compile(rb"\.udpnc-[0-9a-f]+\.partial", re.IGNORECASE)
+# Entries are checked so many at a time, which keeps the arrays in between small.
+_BATCH_ENTRIES = 1 << 13
+# The index holds a 32-bit hash of each entry's folder and name, above the entry's number.
+_LOW_BITS, _PARENT_FACTOR = (1 << 32) - 1, 0x9E3779B1
 
 
 class Chunk(NamedTuple):
@@ -67,8 +71,10 @@ class Manifest:
         self.kind_counts: Counter[EntryKind] = Counter()
         self._parents, self._first_chunks = array("i"), array("q", [0])
         self._shortfalls, self._are_folders = array("i"), bitarray()
+        self._index = array("Q")
         self._latest_folder = NO_PARENT, b""
-        self._index(self._take_entries())
+        self._take_entries()
+        self._sort_index()
 
     @classmethod
     def unpack(cls, data: bytes) -> "Manifest":
@@ -84,8 +90,35 @@ class Manifest:
 
     @cached_property
     def top_names(self) -> list[str]:
-        tops = np.flatnonzero(np.frombuffer(self._parents, np.int32) == NO_PARENT)
-        return [os.fsdecode(self.entries[number].name) for number in tops.tolist()]
+        tops = np.flatnonzero(self.parents == NO_PARENT)
+        return [os.fsdecode(self.entries.name(number)) for number in tops.data]
+
+    @property
+    def kinds(self) -> NDArray[np.uint8]:
+        """By entry. This and the next three are made anew on each call."""
+        return self.entries.column("kind")
+
+    @property
+    def sizes(self) -> NDArray[np.int64]:
+        return self.entries.column("size_bytes").view(np.int64)
+
+    @property
+    def modes(self) -> NDArray[np.uint16]:
+        modes: NDArray[np.uint16] = self.entries.column("mode")
+        return modes & PERMISSION_BITS
+
+    @property
+    def modified_ns(self) -> NDArray[np.int64]:
+        return self.entries.column("modified_ns")
+
+    @property
+    def parents(self) -> NDArray[np.int32]:
+        return np.frombuffer(memoryview(self._parents).toreadonly(), np.int32)
+
+    @property
+    def first_chunks(self) -> NDArray[np.int64]:
+        """By entry, and then the number of chunks."""
+        return np.frombuffer(memoryview(self._first_chunks).toreadonly(), np.int64)
 
     @property
     def file_count(self) -> int:
@@ -106,22 +139,23 @@ class Manifest:
         if folder != parent:
             folder, prefix = parent, b""
             while folder != NO_PARENT:
-                folder, prefix = self._parents[folder], self.entries[folder].name + b"/" + prefix
+                folder, prefix = self._parents[folder], self.entries.name(folder) + b"/" + prefix
             self._latest_folder = parent, prefix
-        return prefix + self.entries[number].name
+        return prefix + self.entries.name(number)
 
     def find(self, parent: int, name: bytes) -> int | None:
-        key = hash((parent, name))
-        at = bisect_left(self._keys, key)
-        while at < len(self._keys) and self._keys[at] == key:
-            if self.entries[number := self._by_key[at]][1:3] == (parent, name):
+        key, index = (hash(name) + parent * _PARENT_FACTOR) & _LOW_BITS, self._index
+        at = bisect_left(index, key << 32)
+        while at < len(index) and index[at] >> 32 == key:
+            number = index[at] & _LOW_BITS
+            if self._parents[number] == parent and self.entries.name(number) == name:
                 return number
             at += 1
         return None
 
     def by_folder(self) -> Iterator[tuple[int, Sequence[int]]]:
         """Each folder that has entries, with their numbers. A folder comes after its parent."""
-        parents = np.frombuffer(self._parents, np.int32)
+        parents = self.parents
         order = np.argsort(parents, kind="stable").astype(np.int32)
         starts = np.flatnonzero(np.diff(parents[order], prepend=NO_PARENT - 1, append=len(order)))
         for start, end in pairwise(starts.data):
@@ -147,45 +181,47 @@ class Manifest:
     def _short_chunks(self) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
         """The chunks that fall short of a whole one, and by how much."""
         shortfalls = np.frombuffer(self._shortfalls, np.int32)
-        last_chunks = np.frombuffer(self._first_chunks, np.int64)[1:] - 1
+        last_chunks = self.first_chunks[1:] - 1
         return last_chunks[shortfalls > 0], shortfalls[shortfalls > 0]
 
-    def _take_entries(self) -> "array[int]":
-        """Check and count them. Returns a hash of each one's folder and name."""
+    def _take_entries(self) -> None:
         if not self.entries:
             raise damaged("the manifest is empty")
         # For a folder the length of its path with the final slash, and 0 for anything else.
-        keys, prefix_lengths = array("q"), array("H")
-        for entry in self.entries:
-            kind, parent, size_bytes = entry.kind, entry.parent, entry.size_bytes
-            prefix_bytes = prefix_lengths[parent] if 0 <= parent < len(keys) else 0
-            if not prefix_bytes and parent != NO_PARENT:
-                raise _refusal(entry, "it is not in a folder of this transfer")
-            if problem := _problem(entry, prefix_bytes, len(self.entries)):
-                raise _refusal(entry, problem)
-            prefix_lengths.append((prefix_bytes + len(entry.name) + 1) * (kind is EntryKind.FOLDER))
-            keys.append(hash((parent, entry.name)))
-            self.kind_counts[kind] += 1
-            self.dataless_count += not size_bytes and kind <= EntryKind.SYMLINK
-            self.size_bytes += size_bytes
-            self.chunk_count += -(-size_bytes // CHUNK_BYTES)
-            self._parents.append(parent)
-            self._are_folders.append(kind is EntryKind.FOLDER)
-            self._first_chunks.append(min(self.chunk_count, MAX_CHUNKS))
-            self._shortfalls.append(-size_bytes % CHUNK_BYTES)
+        prefix_lengths = np.zeros(len(self.entries), np.uint16)
+        for first in range(0, len(self.entries), _BATCH_ENTRIES):
+            batch = slice(first, first + _BATCH_ENTRIES)
+            names, column = self.entries.names(batch), partial(self.entries.column, numbers=batch)
+            check_batch(self.entries, batch, names, prefix_lengths)
+            self._count(column("kind"), column("size_bytes"))
+            self._parents.frombytes((parents := column("parent")).tobytes())
+            keys = np.fromiter(map(hash, names), np.int64, len(names))
+            keys += parents.astype(np.int64) * _PARENT_FACTOR
+            self._index.frombytes((keys << 32 | np.arange(first, first + len(names))).tobytes())
         if self.chunk_count > MAX_CHUNKS:
             raise too_large("chunks of up to 1 MiB", self.chunk_count, MAX_CHUNKS)
-        return keys
 
-    def _index(self, keys: "array[int]") -> None:
-        sorted_keys = np.frombuffer(keys, np.int64)
-        order = np.argsort(sorted_keys).astype(np.int32)
-        sorted_keys.sort()
-        self._keys, self._by_key = keys, order.data
-        for number in order[1:][sorted_keys[1:] == sorted_keys[:-1]].data:
-            entry = self.entries[number]
-            if self.find(entry.parent, entry.name) != number:
-                raise _refusal(entry, "it comes twice; send paths that end in different names")
+    def _count(self, kinds: NDArray[np.uint8], sizes: NDArray[np.uint64]) -> None:
+        counts = enumerate(np.bincount(kinds).tolist())
+        self.kind_counts.update({EntryKind(kind): count for kind, count in counts if count})
+        self.dataless_count += int(np.count_nonzero((sizes == 0) & (kinds <= EntryKind.SYMLINK)))
+        self._are_folders.pack((kinds == EntryKind.FOLDER).tobytes())
+        shortfalls = (-sizes % CHUNK_BYTES).astype(np.int32)
+        self._shortfalls.frombytes(shortfalls.tobytes())
+        ends = np.cumsum((sizes // CHUNK_BYTES).astype(np.int64) + (shortfalls > 0))
+        self._first_chunks.frombytes((ends + min(self.chunk_count, MAX_CHUNKS)).tobytes())
+        self.chunk_count += int(ends[-1])
+        self.size_bytes += int(ends[-1]) * CHUNK_BYTES - int(shortfalls.sum(dtype=np.int64))
+
+    def _sort_index(self) -> None:
+        index = np.frombuffer(self._index, np.uint64)
+        index.sort()
+        for first in range(0, len(index), _BATCH_ENTRIES):
+            batch = index[first : first + _BATCH_ENTRIES + 1]
+            for number in (batch[1:][batch[1:] ^ batch[:-1] <= _LOW_BITS] & _LOW_BITS).tolist():
+                entry = self.entries[number]
+                if self.find(entry.parent, entry.name) != number:
+                    raise refusal(entry, "it comes twice; send paths that end in different names")
 
 
 def _packed(entries: Iterable[Entry]) -> Entries:
@@ -193,7 +229,7 @@ def _packed(entries: Iterable[Entry]) -> Entries:
     data.seek(COUNT.size)
     for entry in entries:
         if len(entry.name) > MAX_NAME_BYTES:
-            raise _refusal(entry, f"it is longer than {MAX_NAME_BYTES} bytes")
+            raise refusal(entry, f"it is longer than {MAX_NAME_BYTES} bytes")
         data.write(entry.pack())
         check_entry_count(count := count + 1)
     if data.tell() > MAX_MANIFEST_BYTES:
@@ -201,26 +237,3 @@ def _packed(entries: Iterable[Entry]) -> Entries:
     data.seek(0)
     data.write(COUNT.pack(count))
     return Entries(data.getvalue())
-
-
-def _refusal(entry: Entry, problem: str) -> ContentError:
-    return ContentError(f"refused the name {os.fsdecode(entry.name)!r}: {problem}")
-
-
-def _problem(entry: Entry, prefix_bytes: int, count: int) -> str | None:
-    name = entry.name
-    if name in (b"", b".", b"..") or b"/" in name or b"\0" in name:
-        return "it is not a plain file name"
-    if prefix_bytes + len(name) > MAX_PATH_BYTES:
-        return f"its path is longer than {MAX_PATH_BYTES} bytes"
-    if RESERVED_NAME.fullmatch(name):
-        return "it is reserved for unfinished transfers"
-    if entry.kind is EntryKind.SYMLINK and (
-        not 0 < len(entry.target) <= MAX_PATH_BYTES or b"\0" in entry.target
-    ):
-        return "it is a symlink without a usable target"
-    if entry.kind is not EntryKind.FILE and entry.size_bytes:
-        return "it has a size but is not a file"
-    if entry.kind is EntryKind.PIPE and count > 1:
-        return "a pipe must be sent alone"
-    return None
