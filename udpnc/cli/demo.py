@@ -20,10 +20,11 @@ from udpnc.coding.erasure import parse_erasure
 from udpnc.errors import ContentError, UdpncError
 from udpnc.text import values
 from udpnc.text.wording import counted, format_size, table
+from udpnc.transfer.options import SolverChoice
 
 EXAMPLE = "udpnc demo --receivers 16 --erasure gilbert-elliott:0.02,0.2"
 
-_SOLVERS = {"coded": "auto", "uncoded": "uncoded"}
+_SOLVERS: dict[str, SolverChoice] = {"coded": "auto", "uncoded": "uncoded"}
 # On a link of fixed speed, fewer datagrams show as less time.
 _LINK_BITS_PER_S = 100e6
 _JOIN_WAIT_S = 5.0
@@ -92,7 +93,7 @@ def run(arguments: Namespace) -> ExitStatus:
     return ExitStatus.OK
 
 
-async def _transfer(source: Path, solver: str, receivers: int, erasure: str) -> _Run:
+async def _transfer(source: Path, solver: SolverChoice, receivers: int, erasure: str) -> _Run:
     # A group of its own keeps the demo apart from real receivers, and from other demos.
     group = f"239.255.{secrets.randbelow(64)}.{secrets.randbelow(256)}"
     network = NetworkOptions(interface="127.0.0.1", group=group, ttl=0)

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from typing import NoReturn
 
 from udpnc import __version__
-from udpnc.errors import UsageError
+from udpnc.errors import UsageError, advising_command_line
 
 COMMANDS = {
     "demo": "send to lossy receivers on this machine, coded beside uncoded",
@@ -53,10 +53,11 @@ def build_parser(
                 command.add_argument(
                     "--json", action="store_true", help="print the result as one JSON object"
                 )
-            command.set_defaults(run=module.run, json=False)
+            command.set_defaults(run=advising_command_line()(module.run), json=False)
     return parser, list(commands.choices.values())
 
 
+@advising_command_line()
 def parse(arguments: list[str]) -> argparse.Namespace:
     parser = build_parser(arguments[:1])[0]
     options, unknown = parser.parse_known_args(arguments)

@@ -85,7 +85,7 @@ def run(arguments: Namespace) -> ExitStatus:
     if to_pipe and (sys.stdout is None or sys.stdout.isatty()):
         raise UsageError("standard output is not a pipe or a file; redirect it, or name a folder")
     start = partial(receive, sys.stdout.fileno() if to_pipe else arguments.dest, options)
-    result, interrupted = run_transfer(start, lambda each: f"{each.loss:.1%} loss", arguments.quiet)
+    result, interrupted = run_transfer(start, _detail, arguments.quiet)
     if interrupted and result.status != "ok":
         result = replace(result, status="failed", error="interrupted")
     if arguments.json:
@@ -95,6 +95,10 @@ def run(arguments: Namespace) -> ExitStatus:
     if result.error:
         print_error(result.error)
     return ExitStatus.OK if result.status == "ok" else ExitStatus.FAILURE
+
+
+def _detail(result: ReceiveResult) -> str:
+    return f"{result.loss:.1%} loss"
 
 
 def _report(result: ReceiveResult) -> str:

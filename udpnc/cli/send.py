@@ -5,18 +5,25 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from functools import partial
 
-from udpnc import SendResult, send
+from udpnc import SendResult
+from udpnc.cli.shared.keyboard import Keyboard
 from udpnc.cli.shared.network import add_network_arguments, only_key
 from udpnc.cli.shared.output import ExitStatus
+from udpnc.cli.shared.progress import Display
 from udpnc.cli.shared.running import run_transfer
 from udpnc.cli.shared.send_report import report_sending
 from udpnc.cli.shared.sending import add_sending_arguments, send_options
+from udpnc.cli.shared.waiting import describe_wait
 from udpnc.errors import UsageError
 from udpnc.protocol import tuning
 from udpnc.protocol.wire.limits import MAX_RECEIVERS
 from udpnc.text import values
 from udpnc.text.hosts import expected_names
 from udpnc.text.wording import counted
+from udpnc.transfer.calls import watch
+from udpnc.transfer.send.api import job_for
+from udpnc.transfer.send.job import SendJob
+from udpnc.transfer.send.shortfall import describe_shortfall
 
 EXAMPLE = "udpnc send disk.img --receivers 30"
 
@@ -79,11 +86,38 @@ def run(arguments: Namespace) -> ExitStatus:
         linger_s=arguments.linger,
         key=only_key(arguments),
     )
-    start = partial(send, _source(arguments.paths), options)
-    result, interrupted = run_transfer(start, _detail, arguments.quiet)
+    job = job_for(_source(arguments.paths), options)
+    with Keyboard(is_wanted=arguments.paths != ["-"]) as keyboard:
+        show_wait = _Waiting(job, keyboard).show
+        result, interrupted = run_transfer(partial(watch, job), _detail, arguments.quiet, show_wait)
     if interrupted:
-        result = replace(result, error="interrupted")
+        # Ctrl-C is also how one stops lingering, which may leave nobody without a copy.
+        result = replace(result, error="interrupted" if describe_shortfall(result) else None)
     return report_sending(result, arguments.json, arguments.quiet)
+
+
+class _Waiting:
+    """Shows a sender's waits, and lets Enter end the first."""
+
+    def __init__(self, job: SendJob, keyboard: Keyboard) -> None:
+        self._job = job
+        self._keyboard = keyboard
+        self._is_cut_short = False
+
+    def show(self, display: Display, result: SendResult) -> bool:
+        if not (wait := self._job.wait):
+            return False
+        hint = "Ctrl-C stops" * self._keyboard.is_ours
+        if not wait.is_lingering:
+            if enters := self._keyboard.take_enters():
+                display.undo_echoes(enters)
+                self._is_cut_short = True
+                self._job.start_now()
+            hint = "Enter starts now" * self._keyboard.is_ours
+            hint = "starting with the first to join" if self._is_cut_short else hint
+        if self._job.wait:
+            display.show_wait(describe_wait(wait, result, hint), is_news=wait.is_lingering)
+        return True
 
 
 def _source(paths: list[str]) -> list[str] | int:

@@ -41,18 +41,27 @@ class ErasureModel:
         return 1 - self.good_to_bad - self.bad_to_good
 
 
+def parse_chance(text: str) -> float:
+    number = text.strip().removesuffix("%")
+    return float(number) / (100 if "%" in text else 1)
+
+
 def parse_erasure(spec: str) -> ErasureModel:
     name, _, arguments = spec.strip().lower().partition(":")
     try:
-        chances = [float(argument) for argument in arguments.split(",")]
+        chances = [parse_chance(argument) for argument in arguments.split(",")]
     except ValueError:
         chances = []
     if name == "trace":
-        raise UsageError(f"{spec!r} cannot be used here: a trace stands alone, after --erasure")
+        raise UsageError(f"{spec!r} cannot be used here: a trace must be the only erasure model")
+    if name == "bernoulli" and len(chances) == 2:
+        raise UsageError(f"{spec!r} is ambiguous: a comma separates two numbers; write 0.05 or 5%")
     if len(chances) != {"bernoulli": 1, "gilbert-elliott": 2}.get(name):
         raise UsageError(f"{spec!r} is not an erasure model; {_FORMS}")
     if not all(0 <= chance <= 1 for chance in chances):
-        raise UsageError(f"{spec!r} has a probability outside 0 to 1; write 5% as 0.05")
+        raise UsageError(
+            f"{spec!r} has a probability outside 0 to 1; write 5% as 0.05, or with its % sign"
+        )
     model = ErasureModel.bernoulli(*chances) if name == "bernoulli" else ErasureModel(*chances)
     if model.bad_to_good == 0:
         remedy = "P below 1" if name == "bernoulli" else "G above 0"

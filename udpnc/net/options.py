@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from udpnc.errors import UsageError
 from udpnc.text import values
-from udpnc.text.checks import check_number, check_texts
+from udpnc.text.addresses import check_address
+from udpnc.text.checks import check_flag, check_number, check_texts
 
 # In the range that stays within a site; the last two bytes spell NC.
 DEFAULT_GROUPS = {socket.AF_INET: "239.255.78.67", socket.AF_INET6: "ff15::4e43"}
@@ -37,7 +38,10 @@ class NetworkOptions:
         check_number("mtu_bytes", self.mtu_bytes, MIN_MTU_BYTES, MAX_MTU_BYTES, whole=True)
         buffer_range = MIN_BUFFER_BYTES, MAX_BUFFER_BYTES
         check_number("socket_buffer_bytes", self.socket_buffer_bytes, *buffer_range, whole=True)
+        check_flag("broadcast", self.broadcast)
         check_texts("hosts", self.hosts)
+        for host in self.hosts:
+            check_address(host)
         if not isinstance(self.interface, str | None):
             raise UsageError("interface must be one string, with commas between the names")
         if self.group is not None:

@@ -1,9 +1,12 @@
 """Checks the values that a program passes in. Each error names the argument."""
 
+import math
+import reprlib
 from collections.abc import Collection, Hashable
 from numbers import Integral, Real
 
 from udpnc.errors import UsageError
+from udpnc.protocol.wire.limits import MAX_NAME_BYTES
 
 
 def check_number(name: str, value: object, least: float, most: float, whole: bool = False) -> None:
@@ -18,11 +21,16 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise UsageError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
-def check_texts(name: str, value: object) -> None:
+def check_texts(name: str, value: object, most: float = math.inf) -> None:
     """A lone string would otherwise pass for a list of its letters."""
-    is_list = isinstance(value, Collection) and not isinstance(value, str)
-    if not is_list or not all(isinstance(each, str) and each for each in value):  # type: ignore[attr-defined]
-        raise UsageError(f"{name} must be a list of strings, not {value!r}")
+    if (
+        not isinstance(value, Collection)
+        or isinstance(value, str | bytes)
+        or not all(isinstance(each, str) and each for each in value)
+    ):
+        raise UsageError(f"{name} must be a list of strings, not {reprlib.repr(value)}")
+    if len(value) > most and len(set(value)) > most:
+        raise UsageError(f"{name} has {len(set(value)):,} entries; the limit is {most:,}")
 
 
 def check_flag(name: str, value: object) -> None:
@@ -35,3 +43,5 @@ def check_file_name(name: str, value: object) -> None:
     is_name = isinstance(value, str) and value not in ("", ".", "..") and not {"/", "\0"} & {*value}
     if not is_name:
         raise UsageError(f"{name} must be the name of a file or folder, with no /, not {value!r}")
+    if len(str(value).encode(errors="replace")) > MAX_NAME_BYTES:
+        raise UsageError(f"{name} must have at most {MAX_NAME_BYTES} bytes, as a file's name does")

@@ -2,9 +2,7 @@
 
 import codecs
 import os
-import re
 
-from udpnc.protocol.wire.limits import MAX_NAME_BYTES, MAX_RECEIVERS
 from udpnc.text.values import BadValueError
 
 _MARKS = (
@@ -41,21 +39,3 @@ def read_text(path: str | os.PathLike[str], max_mib: int = 4) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise BadValueError(f"line {line} of {path} is not UTF-8; save it as UTF-8") from None
-
-
-def names(text: str) -> list[str]:
-    """Names with commas between, or @FILE for a file of them, in which # starts a comment."""
-    origin = repr(text)
-    if text.startswith("@"):
-        origin = text[1:]
-        # Excel may name its separator on a line before the rest.
-        text = re.sub(r'\A"?sep=.|#[^\r\n]*', "", read_text(origin))
-    # Spreadsheets add quotes and pick their own separator; DOS tools end a file with Ctrl-Z.
-    cells = (cell.strip().strip("\"'\x1a\u200b").strip() for cell in re.split(r"[,;\t\r\n]", text))
-    found = list({cell.casefold(): cell for cell in cells if cell}.values())
-    if not 0 < len(found) <= MAX_RECEIVERS:
-        raise BadValueError(f"{origin} has {len(found)} names; list from 1 to {MAX_RECEIVERS}")
-    for name in found:
-        if len(name.encode(errors="replace")) > MAX_NAME_BYTES or not name.isprintable():
-            raise BadValueError(f"{name[:40]!r} in {origin} is not a name; list one a line")
-    return found

@@ -5,6 +5,7 @@ import math
 import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
+from itertools import pairwise
 
 from udpnc.coding.encoder.rewards import MAX_PRIORITY, MIN_PRIORITY
 from udpnc.errors import UsageError
@@ -16,8 +17,19 @@ MIN_BITS_PER_S = 100e3
 MAX_PORT = 65534
 MAX_TTL = 255
 MAX_SECONDS = 365 * 24 * 3600
-_NUMBER = r"(\d+\.?\d*|\.\d+)"
-_UNITS_S = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
+_UNITS_S = {
+    word: unit_s
+    for unit_s, words in {
+        0.001: "ms msec millisecond milliseconds",
+        1: "s sec secs second seconds",
+        60: "m min mins minute minutes",
+        3600: "h hr hrs hour hours",
+        86400: "d day days",
+        7 * 86400: "w week weeks",
+    }.items()
+    for word in words.split()
+}
 
 
 class BadValueError(UsageError, ArgumentTypeError):
@@ -33,13 +45,45 @@ def integer(least: int, most: int) -> Callable[[str], int]:
     return parse
 
 
+def _refuse_comma(text: str) -> None:
+    if re.search(r"\d,\d", text):
+        raise BadValueError(
+            f"{text!r} is ambiguous: a comma can mark decimals or thousands; write 1.5 or 1500"
+        )
+
+
+def _span_s(text: str) -> float:
+    """NaN if it is no time at all."""
+    _refuse_comma(text)
+    plain = text.strip().lower()
+    if re.fullmatch(_NUMBER, plain):
+        return float(plain)
+    if clock := re.fullmatch(r"(\d+):([0-5]\d)(?::([0-5]\d))?", plain):
+        first, second = int(clock[1]), int(clock[2])
+        if clock[3] is None:
+            raise BadValueError(
+                f"{text!r} is ambiguous: it can mean minutes or hours; write {first}m{second}s "
+                f"or {first}h{second}m"
+            )
+        return 3600.0 * first + 60 * second + int(clock[3])
+    part = rf"{_NUMBER} ?([a-z]+) ?"
+    if re.fullmatch(rf"(?:{part})+{_NUMBER}", plain):
+        raise BadValueError(f"{text!r} is ambiguous: its last number has no unit; write 1m30s")
+    parts = [
+        (float(count), _UNITS_S.get(unit, math.nan)) for count, unit in re.findall(part, plain)
+    ]
+    descends = all(one[1] > other[1] for one, other in pairwise(parts))
+    if not re.fullmatch(rf"(?:{part})+", plain) or not descends:
+        return math.nan
+    return sum(count * unit_s for count, unit_s in parts)
+
+
 def seconds(least_s: float, most_s: float = MAX_SECONDS) -> Callable[[str], float]:
     def parse(text: str) -> float:
-        match = re.fullmatch(rf"{_NUMBER} ?(|s|m|min|h|d)", text.strip().lower())
-        if not match or not least_s <= (span_s := float(match[1]) * _UNITS_S[match[2]]) <= most_s:
+        if not least_s <= (span_s := _span_s(text)) <= most_s:
             raise BadValueError(
                 f"{text!r} is not a number of seconds from {least_s:g} to {most_s:.0f}, "
-                "such as 30, 5m, 2h or 7d"
+                "such as 30, 1m30s, 2h or 7d"
             )
         return span_s
 
@@ -47,6 +91,7 @@ def seconds(least_s: float, most_s: float = MAX_SECONDS) -> Callable[[str], floa
 
 
 def share(text: str) -> float:
+    _refuse_comma(text)
     match = re.fullmatch(rf"{_NUMBER} ?(%?)", text.strip())
     if not match or (value := float(match[1]) / (100 if match[2] else 1)) > 1:
         raise BadValueError(f"{text!r} is not a share; write 5% or 0.05")
@@ -68,13 +113,28 @@ def mode(text: str) -> int:
 
 
 def rate(text: str) -> float:
-    """Bits per second. A capital B would mean bytes, and is refused rather than misread."""
-    match = re.fullmatch(rf"{_NUMBER} ?([kKmMgG]?)(bit|bit/s|bps|b/s)?", text.strip())
+    """Bits per second. As on data sheets, b is a bit and B a byte."""
+    _refuse_comma(text)
+    per_second = r"(?: ?(/s|/sec|/second|ps))?"
+    match = re.fullmatch(
+        rf"(?ai){_NUMBER} ?(?:([kmgt])(i?))?(bits?|bytes?|b|){per_second}", text.strip()
+    )
     if not match:
-        raise BadValueError(f"{text!r} is not a rate; give bits per second, such as 100M or 1G")
-    bits_per_s: float = float(match[1]) * 1000 ** " kmg".index(match[2].lower() or " ")
-    if not MIN_BITS_PER_S <= bits_per_s < math.inf:
-        raise BadValueError(f"{text!r} is out of range; give at least 100k, such as 100M")
+        raise BadValueError(
+            f"{text!r} is not a rate; give bits per second, such as 100M, or bytes, such as 12MB/s"
+        )
+    number, prefix, binary, unit, per = match.groups("")
+    # Links are often called 100MB, and MBPS hides its B among capitals.
+    if unit == "B" and not binary and (not per or per.isupper()):
+        raise BadValueError(
+            f"{text!r} is ambiguous: people write that for bits and for bytes; give bits per "
+            f"second as {number}{prefix}bit/s, or bytes as {number}{prefix}B/s"
+        )
+    bits = 8 if unit == "B" or unit.lower().startswith("byte") else 1
+    scale: int = (1024 if binary else 1000) ** " kmgt".index(prefix.lower() or " ")
+    if not MIN_BITS_PER_S <= (bits_per_s := float(number) * scale * bits) < math.inf:
+        bare = ", as a bare number is bits per second" * (not prefix and not unit)
+        raise BadValueError(f"{text!r} is out of range{bare}; give at least 100k, such as 100M")
     return bits_per_s
 
 
@@ -82,6 +142,7 @@ def size(least_bytes: int, most_bytes: int, unit_bytes: int) -> Callable[[str], 
     """Bytes, where K, M, G and T are powers of `unit_bytes`."""
 
     def parse(text: str) -> int:
+        _refuse_comma(text)
         match = re.fullmatch(rf"{_NUMBER} ?(?:([kmgt])(i?))?b?", text.strip().lower())
         if match:
             unit = 1024 if match[3] else unit_bytes

@@ -2,11 +2,14 @@
 
 import asyncio
 import inspect
+import io
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import islice
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
+from udpnc.content.format.manifest import MAX_ENTRIES
 from udpnc.errors import UsageError
 from udpnc.transfer.options import ReceiveOptions, SendOptions
 from udpnc.transfer.runtime.tasks import stop
@@ -29,12 +32,30 @@ def or_default(options: _Options | None, kind: type[_Options]) -> _Options:
     return options or kind()
 
 
-def as_path(given: object) -> Path:
+def _path_text(given: object) -> str:
     if not isinstance(given, str | os.PathLike):
         raise UsageError(f"{type(given).__name__} is not a path, a descriptor or an async stream")
     if not (text := os.fsdecode(given)) or "\0" in text:
         raise UsageError(f"{text!r} is not a path; write . for the current folder")
-    return Path(text)
+    return text
+
+
+def as_path(given: object) -> Path:
+    return Path(_path_text(given))
+
+
+def as_paths(given: object) -> list[Path]:
+    """One path, or several."""
+    if isinstance(given, io.IOBase):
+        raise UsageError("an open file would be read as a list of paths; give its path or fileno()")
+    if isinstance(given, str | bytes | bytearray | memoryview) or not isinstance(given, Iterable):
+        return [as_path(given)]
+    texts = list(map(_path_text, islice(given, MAX_ENTRIES + 1)))
+    if not texts:
+        raise UsageError("there are no paths to send")
+    if len(texts) > MAX_ENTRIES:
+        raise UsageError(f"there are over {MAX_ENTRIES:,} paths, which is the limit")
+    return list(map(Path, texts))
 
 
 def as_descriptor(number: Any) -> int:

@@ -5,8 +5,9 @@ import os
 import socket
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
+from udpnc.coding.choices import SolverName, WeightsName
 from udpnc.coding.encoder.rewards import MAX_PRIORITY, MIN_PRIORITY, WEIGHTS
 from udpnc.coding.erasure import parse_erasure
 from udpnc.coding.solvers.catalogue import SOLVERS
@@ -18,6 +19,7 @@ from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S, SlowPolicy
 from udpnc.protocol.wire.limits import MAX_RECEIVERS
 from udpnc.sim.trace import trace_path
 from udpnc.text import values
+from udpnc.text.addresses import check_address
 from udpnc.text.checks import check_choice, check_file_name, check_flag, check_number, check_texts
 
 if TYPE_CHECKING:
@@ -28,12 +30,23 @@ __all__ = ["NetworkOptions", "ReceiveOptions", "SendOptions"]
 KeySource: TypeAlias = "str | os.PathLike[str] | Key"
 """The path of a key file. Within the package it may be a key that was read already."""
 
+SlowChoice = Literal["catch-up", "wait", "drop"]
+SolverChoice = Literal["auto", SolverName]
+
 SOLVER_NAMES = ("auto", *SOLVERS)
 
 
 def _check_network(network: object) -> None:
     if not isinstance(network, NetworkOptions):
         raise UsageError(f"network must be a NetworkOptions, not {network!r}")
+
+
+def _check_key(name: str, key: object) -> None:
+    if not isinstance(key, str | os.PathLike):
+        from udpnc.protocol.sealing.keys import Key
+
+        if not isinstance(key, Key):
+            raise UsageError(f"{name} must be the path of a key file, not {type(key).__name__}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +59,7 @@ class SendOptions:
     """How long to wait for latecomers, once all that had joined have ended."""
     timeout_s: float = DEFAULT_TIMEOUT_S
     max_bits_per_s: float = math.inf
-    slow: str = SlowPolicy.CATCH_UP.value
+    slow: SlowChoice = "catch-up"
     exclude: Sequence[str] = ()
     include: Sequence[str] = ()
     copy_links: bool = False
@@ -56,8 +69,8 @@ class SendOptions:
     checksum: bool = False
     key: "KeySource | None" = None
     lockstep: bool = False
-    solver: str | OwnSolver = "auto"
-    weights: str = "count"
+    solver: SolverChoice | OwnSolver = "auto"
+    weights: WeightsName = "count"
     priorities: Mapping[str, float] = field(default_factory=dict)
     """By receiver name, in any letter case. Others have 1."""
 
@@ -69,7 +82,11 @@ class SendOptions:
             check_number("wait_s", self.wait_s, 0.1, math.inf)
         check_number("timeout_s", self.timeout_s, 1, values.MAX_SECONDS)
         check_number("max_bits_per_s", self.max_bits_per_s, values.MIN_BITS_PER_S, math.inf)
-        check_texts("expected_names", self.expected_names)
+        check_texts("expected_names", self.expected_names, most=MAX_RECEIVERS)
+        for name in self.expected_names:
+            check_address(name, may_be_number=True)
+        if self.key is not None:
+            _check_key("key", self.key)
         check_number("linger_s", self.linger_s, 0, values.MAX_SECONDS)
         check_texts("exclude", self.exclude)
         check_texts("include", self.include)
@@ -117,11 +134,17 @@ class ReceiveOptions:
             check_number("timeout_s", self.timeout_s, 1, values.MAX_SECONDS)
         if isinstance(self.keys, str | bytes) or not isinstance(self.keys, Sequence):
             raise UsageError(f"keys must be a list of paths, such as [{self.keys!r}]")
+        for key in self.keys:
+            _check_key("each of keys", key)
+        if not isinstance(self.erasure, str | None):
+            raise UsageError(
+                f'erasure must be a string such as "bernoulli:5%", not {self.erasure!r}'
+            )
         check_texts("only", self.only)
         for name in self.only:
             check_file_name("each name in only", name)
         check_flag("checksum", self.checksum)
-        if self.erasure is not None and trace_path(str(self.erasure)) is None:
-            parse_erasure(str(self.erasure))
+        if self.erasure is not None and trace_path(self.erasure) is None:
+            parse_erasure(self.erasure)
         if self.seed is not None:
             check_number("seed", self.seed, 0, 2**64 - 1, whole=True)

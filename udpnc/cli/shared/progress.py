@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from udpnc.cli.process.streams import has_backlog
 from udpnc.cli.shared.output import can_redraw, write
-from udpnc.text.wording import format_rate, format_size, printable
+from udpnc.text.wording import format_rate, format_size, format_time_left, printable
 
 if TYPE_CHECKING:
+    from rich.console import RenderableType
     from rich.live import Live
 
 _PLAIN_INTERVAL_S = 5.0
+# A wait can last for hours, so its lines come ever more seldom.
+_MAX_WAIT_INTERVAL_S = 60.0
 # The rate shown is the mean over this long.
 _RATE_SPAN_S = 3.0
 _BAR_COLUMNS = 20
@@ -33,6 +36,8 @@ class Display(logging.Handler):
         self._live: Live | None = None
         self._samples: deque[tuple[float, int]] = deque()
         self._next_plain_s: float | None = None
+        self._wait_since_s: float | None = None
+        self._next_wait_line_s = 0.0
 
     def __enter__(self) -> "Display":
         logger = logging.getLogger("udpnc")
@@ -55,7 +60,7 @@ class Display(logging.Handler):
     def show(self, progress: Status) -> None:
         if self._quiet:
             return
-        now_s = time.monotonic()
+        now_s, self._wait_since_s = time.monotonic(), None
         text = self._describe(progress, now_s)
         # It would be stale by the time that it was seen, and would crowd out the log.
         if has_backlog():
@@ -67,6 +72,31 @@ class Display(logging.Handler):
             if self._next_plain_s is not None:
                 write(sys.stderr, text + "\n")
             self._next_plain_s = now_s + _PLAIN_INTERVAL_S
+
+    def show_wait(self, lines: list[str], is_news: bool) -> None:
+        """Without a terminal, the first line of a wait comes at once only if it `is_news`."""
+        if self._quiet or has_backlog():
+            return
+        now_s = time.monotonic()
+        self._samples.clear()
+        if self._wait_since_s is None:
+            self._wait_since_s = now_s
+            self._next_wait_line_s = now_s + _PLAIN_INTERVAL_S * (not is_news)
+        if self._on_terminal:
+            from rich.text import Text
+
+            self._redraw(Text("\n".join(map(printable, lines))))
+        elif now_s >= self._next_wait_line_s:
+            write(sys.stderr, printable(". ".join(lines)) + "\n")
+            waited_s = now_s - self._wait_since_s
+            self._next_wait_line_s = now_s + min(waited_s + _PLAIN_INTERVAL_S, _MAX_WAIT_INTERVAL_S)
+
+    def undo_echoes(self, line_count: int) -> None:
+        """Enter has moved the cursor down, and what is redrawn would be left behind."""
+        if self._live and line_count:
+            from rich.control import Control
+
+            self._live.console.control(Control.move(y=-line_count))
 
     def _describe(self, progress: Status, now_s: float) -> str:
         done, total, detail = progress
@@ -80,17 +110,23 @@ class Display(logging.Handler):
         elif seconds:
             parts.append(format_rate(gained, seconds))
             if total and gained > 0:
-                minutes, rest_s = divmod(round((total - done) * seconds / gained), 60)
-                parts.append(f"{minutes}:{rest_s:02d} left")
+                parts.append(format_time_left((total - done) * seconds / gained))
         return printable(", ".join([*parts, detail]))
 
     def _draw(self, progress: Status, text: str) -> None:
         # Importing rich takes as long as a small transfer, which ends before it gets here.
-        from rich.console import Console
-        from rich.live import Live
         from rich.progress_bar import ProgressBar
         from rich.table import Table
         from rich.text import Text
+
+        line = Table.grid(padding=(0, 1))
+        bar = ProgressBar(progress.total_bytes, progress.done_bytes, _BAR_COLUMNS)
+        line.add_row(bar, Text(text, no_wrap=True, overflow="ellipsis"))
+        self._redraw(line)
+
+    def _redraw(self, content: "RenderableType") -> None:
+        from rich.console import Console
+        from rich.live import Live
 
         if self._live is None:
             self._live = Live(
@@ -101,7 +137,4 @@ class Display(logging.Handler):
                 redirect_stderr=False,
             )
             self._live.start()
-        line = Table.grid(padding=(0, 1))
-        bar = ProgressBar(progress.total_bytes, progress.done_bytes, _BAR_COLUMNS)
-        line.add_row(bar, Text(text, no_wrap=True, overflow="ellipsis"))
-        self._live.update(line, refresh=True)
+        self._live.update(content, refresh=True)

@@ -42,17 +42,21 @@ def run_job(job: Coroutine[Any, Any, object]) -> bool:
 
 
 def run_transfer(
-    start: Callable[..., Coroutine[Any, Any, _Result]],
+    start: Callable[..., Coroutine[Any, Any, object]],
     detail: Callable[[_Result], str],
     quiet: bool,
+    show_wait: Callable[[Display, _Result], bool] = lambda display, result: False,
 ) -> tuple[_Result, bool]:
-    """How it ended, whether well or badly; and whether it was interrupted."""
+    """How it ended, whether well or badly; and whether it was interrupted.
+
+    `show_wait` says whether there was a wait to show, in place of the progress.
+    """
     latest: list[_Result] = []
     display = Display(quiet)
 
     def show(progress: Progress[_Result]) -> None:
         latest[:] = [progress.result]
-        if progress.result.seconds:
+        if not show_wait(display, progress.result) and progress.result.seconds:
             display.show(Status(progress.done_bytes, progress.total_bytes, detail(progress.result)))
 
     completed = True

@@ -14,7 +14,7 @@ from udpnc.cli.shared.output import ExitStatus
 from udpnc.cli.simulate.plot import check_plot, plot
 from udpnc.cli.simulate.progress import run_with_progress
 from udpnc.cli.simulate.report import SWEPT, print_as_json, print_csv, print_table
-from udpnc.coding.erasure import parse_erasure
+from udpnc.coding.erasure import parse_chance, parse_erasure
 from udpnc.coding.solvers.catalogue import BOUNDED_RECURSIONS, SOLVERS
 from udpnc.coding.solvers.search import TIES
 from udpnc.errors import UsageError
@@ -61,7 +61,7 @@ def _link(text: str) -> str:
     except UsageError as error:
         raise ArgumentTypeError(str(error)) from None
     name, _, chances = text.strip().lower().partition(":")
-    return f"{name}:{','.join(f'{abs(float(each)):.15g}' for each in chances.split(','))}"
+    return f"{name}:{','.join(f'{abs(parse_chance(each)):.15g}' for each in chances.split(','))}"
 
 
 def _erasures(text: str) -> list[str]:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import ClassVar, NamedTuple
 
 from udpnc.content.format.frames import Verifier
-from udpnc.errors import ContentError
+from udpnc.errors import ContentError, reworded
 from udpnc.protocol.receiver.machine import Receiver
 from udpnc.protocol.receiver.settings import ReceiverSettings
 from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S
@@ -123,7 +123,7 @@ class ReceiveJob(ABC):
             raise
         finally:
             self._stopwatch.stop()
-            self._error = None if keeps_waiting else reason or None
+            self._error = None if keeps_waiting else reworded(reason) or None
             if not rejoins:
                 receiver.stay_away_until(time.monotonic() + retry_s)
             receiver.leave(outcome, reason, time.monotonic())

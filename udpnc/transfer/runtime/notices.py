@@ -3,11 +3,20 @@
 import logging
 
 from udpnc.content.format.manifest import Manifest
+from udpnc.errors import reworded
 from udpnc.net.interfaces import Interface
 from udpnc.protocol.mismatches import KeysDiffer
 from udpnc.protocol.wire.from_receiver import KeyProblem
 
+
+def _reword(record: logging.LogRecord) -> bool:
+    if (meant := reworded(written := record.getMessage())) != written:
+        record.msg, record.args = meant, ()
+    return True
+
+
 log = logging.getLogger("udpnc")
+log.addFilter(_reword)
 
 
 def title(manifest: Manifest) -> str:

@@ -1,10 +1,9 @@
 """The functions that `udpnc` exports for sending. docs/api.md describes them."""
 
-import io
-from collections.abc import AsyncIterable, Callable, Iterable, Sequence
+from collections.abc import AsyncIterable, Callable, Iterable
 
-from udpnc.errors import TransferError, UsageError
-from udpnc.transfer.calls import PathName, as_descriptor, as_path, or_default, watch
+from udpnc.errors import TransferError
+from udpnc.transfer.calls import PathName, as_descriptor, as_paths, or_default, watch
 from udpnc.transfer.options import SendOptions
 from udpnc.transfer.results import Progress, SendResult
 from udpnc.transfer.send.job import SendJob
@@ -26,22 +25,19 @@ async def send(
 
     Raises `TransferError` unless every expected receiver holds a verified copy.
     """
-    options = or_default(options, SendOptions)
+    return await _run(job_for(source, or_default(options, SendOptions)), on_progress)
+
+
+def job_for(source: object, options: SendOptions) -> SendJob:
     if isinstance(source, AsyncIterable):
-        return await _run(IteratorSendJob(source, options), on_progress)
+        return IteratorSendJob(source, options)
     if type(source) is int:
-        return await _run(PipeSendJob(as_descriptor(source), options), on_progress)
-    if isinstance(source, io.IOBase):
-        raise UsageError("an open file would be read as a list of paths; give its path or fileno()")
-    several = isinstance(source, Iterable) and not isinstance(source, str | bytes)
-    paths = list(map(as_path, source if several else [source]))  # type: ignore[arg-type]
-    if not paths:
-        raise UsageError("there are no paths to send")
-    return await _run(PathSendJob(paths, options), on_progress)
+        return PipeSendJob(as_descriptor(source), options)
+    return PathSendJob(as_paths(source), options)
 
 
 async def send_messages(
-    messages: Sequence[bytes],
+    messages: Iterable[bytes],
     options: SendOptions | None = None,
     *,
     priorities: Priorities | None = None,
@@ -51,7 +47,7 @@ async def send_messages(
 
     `priorities` gets each receiver's name, and returns what each message is worth to it.
     """
-    sending = MessageSendJob(list(messages), or_default(options, SendOptions), priorities)
+    sending = MessageSendJob(messages, or_default(options, SendOptions), priorities)
     return await _run(sending, on_progress)
 
 

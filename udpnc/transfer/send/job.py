@@ -13,11 +13,11 @@ from udpnc.coding.solvers.catalogue import SOLVERS, exact, greedy
 from udpnc.coding.solvers.own import as_solver
 from udpnc.coding.solvers.problem import Packing, Problem, Solver
 from udpnc.content.format.frames import Signer
-from udpnc.errors import ContentError
+from udpnc.errors import ContentError, UsageError, reworded
 from udpnc.net.hosts import look_up
 from udpnc.net.sockets.sending import GroupSockets, UnicastSockets
 from udpnc.net.sockets.sets import SocketSet
-from udpnc.protocol.sender.group.member import Member
+from udpnc.protocol.sender.group.member import Member, Status
 from udpnc.protocol.sender.machine import Sender
 from udpnc.protocol.sender.settings import SenderSettings
 from udpnc.protocol.tuning import SlowPolicy
@@ -48,12 +48,19 @@ class Load(NamedTuple):
     """What will have been sent at the end of this pass."""
 
 
+class Wait(NamedTuple):
+    """A sender that has nobody to send to yet, or nobody any more."""
+
+    left_s: float
+    is_lingering: bool
+
+
 def _summary(member: Member) -> ReceiverSummary:
     return ReceiverSummary(
         member.name,
         member.address,
         member.status.value,
-        member.reason,
+        reworded(member.reason),
         member.loss,
         member.decoding_delay,
     )
@@ -69,6 +76,10 @@ class SendJob(ABC):
         self._listed_addresses: list[str] = []
         self._stopwatch = Stopwatch()
         self._callers_error: Exception | None = None
+        self._driver: Driver | None = None
+        self._idle_s = 0.0
+        self._idle_since_s: float | None = None
+        """While it lingers with nobody to serve, by the stopwatch."""
 
     async def run(self) -> SendResult:
         """Raises `UdpncError` if it cannot begin. What goes wrong later is in the result."""
@@ -84,9 +95,14 @@ class SendJob(ABC):
             )
             stack.callback(sockets.close)
             settings = await self._prepare(self._settings(), disk)
+            if settings.linger_s and not settings.replayable:
+                raise UsageError(
+                    "only files can be sent again to latecomers; leave out --linger, or save the "
+                    "data to a file and send that"
+                )
             self._sender = sender = Sender(settings, time.monotonic())
             endpoint, sign = seal_sender(sender, key)
-            driver = Driver(endpoint, sockets, partial(announce, sender.events))
+            self._driver = driver = Driver(endpoint, sockets, partial(self._after_turn, sender))
             stack.callback(sender.free_window)
             stack.callback(driver.close)
             if not settings.revision:
@@ -111,6 +127,22 @@ class SendJob(ABC):
     def has_receivers(self) -> bool:
         return bool(self._sender and self._sender.members)
 
+    @property
+    def wait(self) -> Wait | None:
+        if not (sender := self._sender) or sender.closing:
+            return None
+        if not sender.writer:
+            return Wait(sender.join_period.ends_s - time.monotonic(), is_lingering=False)
+        if self._idle_since_s is not None and sender.lingering.ends_s:
+            return Wait(sender.lingering.ends_s - time.monotonic(), is_lingering=True)
+        return None
+
+    def start_now(self) -> None:
+        """With those that have joined, or else with the first to come."""
+        if self._sender and self._driver:
+            self._sender.join_period.cut_short()
+            self._driver.wake()
+
     def result(self) -> SendResult:
         sender, load = self._sender, self._load()
         receivers = [_summary(member) for member in sender.members] if sender else []
@@ -121,7 +153,7 @@ class SendJob(ABC):
             # A host may have answered from another of its addresses; then only the count is sure.
             absent = silent if len(silent) == uncounted else []
         receivers += [
-            ReceiverSummary(name, "", "missing", "it never joined", 0, 0) for name in absent
+            ReceiverSummary(str(name), "", "missing", "it never joined", 0, 0) for name in absent
         ]
         tally = sender.tally if sender else Tally()
         return SendResult(
@@ -137,8 +169,8 @@ class SendJob(ABC):
             saved_datagrams=tally.saved_slots,
             ignored_datagrams=sender.ignored_datagrams if sender else 0,
             searches_cut_short=tally.searches_cut_short,
-            seconds=self._stopwatch.seconds,
-            error=self._error(),
+            seconds=(self._idle_since_s or self._stopwatch.seconds) - self._idle_s,
+            error=(error := self._error()) and reworded(error),
         )
 
     def progress(self) -> Progress[SendResult]:
@@ -156,6 +188,17 @@ class SendJob(ABC):
 
     @abstractmethod
     def _load(self) -> Load: ...
+
+    def _after_turn(self, sender: Sender) -> None:
+        """Lingering is left out of the transfer's time, which gives its rate."""
+        announce(sender.events)
+        if sender.lingering.ends_s is None or sender.closing:
+            return
+        if not any(member.status is Status.ACTIVE for member in sender.members):
+            self._idle_since_s = self._idle_since_s or self._stopwatch.seconds
+        elif self._idle_since_s is not None:
+            self._idle_s += self._stopwatch.seconds - self._idle_since_s
+            self._idle_since_s = None
 
     def _with_progress(self, load: Load, written_bytes: int, planned_bytes: int | None) -> Load:
         if not self._sender or not self._sender.writer:

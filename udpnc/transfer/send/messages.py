@@ -1,6 +1,6 @@
 """Sends a set of messages, each of which is of use the moment that it is decoded."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from udpnc.coding.arrays import Floats
 from udpnc.coding.encoder.rewards import MAX_PRIORITY, MIN_PRIORITY
 from udpnc.content.format.frames import Signer
-from udpnc.content.format.message_set import SET_NAME, MessageSet
+from udpnc.content.format.message_set import MAX_MESSAGES, MAX_SET_BYTES, SET_NAME, MessageSet
 from udpnc.errors import UsageError
 from udpnc.protocol.sender.machine import Sender
 from udpnc.protocol.sender.settings import SenderSettings
@@ -29,12 +29,12 @@ Priorities = Callable[[str], ArrayLike]
 
 class MessageSendJob(SendJob):
     def __init__(
-        self, messages: Sequence[bytes], options: SendOptions, priorities: Priorities | None
+        self, messages: Iterable[bytes], options: SendOptions, priorities: Priorities | None
     ) -> None:
         super().__init__(options)
         if priorities is not None and not callable(priorities):
             raise UsageError("priorities must be a function of a receiver's name")
-        self._messages = MessageSet(messages, is_signed=options.key is not None)
+        self._messages = MessageSet(_gathered(messages), is_signed=options.key is not None)
         self._priorities = priorities
         self._earlier_packets = 0
 
@@ -86,6 +86,24 @@ class MessageSendJob(SendJob):
             fresh = min(self._sender.tally.fresh_slots - self._earlier_packets, packets)
             sent_bytes = size_bytes * (fresh - lacked) // packets
         return Load(SET_NAME, len(self._messages.messages), size_bytes, sent_bytes, size_bytes)
+
+
+def _gathered(messages: Iterable[bytes]) -> list[bytes]:
+    """It reads no further than a limit, since there may be no end. `MessageSet` checks the rest."""
+    if not isinstance(messages, Iterable) or isinstance(messages, str | bytes | bytearray):
+        raise UsageError(f"messages must be a list of bytes, not {type(messages).__name__}")
+    gathered: list[bytes] = []
+    size_bytes = 0
+    for message in messages:
+        if len(gathered) == MAX_MESSAGES:
+            raise UsageError(f"a set has 1 to {MAX_MESSAGES:,} messages, and this has more")
+        if not isinstance(message, bytes | bytearray | memoryview):
+            return [message]
+        # A generator may fill the same buffer again.
+        gathered.append(bytes(message))
+        if (size_bytes := size_bytes + len(gathered[-1])) > MAX_SET_BYTES:
+            break
+    return gathered
 
 
 def _checked(given: ArrayLike, count: int, name: str) -> Floats:

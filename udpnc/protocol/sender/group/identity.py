@@ -8,6 +8,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from udpnc.protocol.sender.group.member import Member, Status
+from udpnc.protocol.sender.group.reruns import Reruns
 from udpnc.protocol.wire.from_receiver import Join
 
 # A member that lives speaks at least every 2 s.
@@ -35,11 +36,12 @@ class Identities:
         """By predecessor."""
         self._shared_hardware_ids: set[int] = set()
         """Those of hosts that were alive at one time, as virtual machines behind NAT can be."""
+        self._reruns = Reruns()
 
     @property
     def predecessor_count(self) -> int:
         """How many members may only be the earlier life of another."""
-        return len(self._successions)
+        return len(self._successions) + len(self._reruns.successors())
 
     def at_same_address(self, join: Join, address: str) -> Member | None:
         """Unless its card is another: DHCP may give a dead host's address to its clone."""
@@ -62,6 +64,7 @@ class Identities:
         if restarted := self.at_same_address(join, member.address):
             successions[restarted] = _Succession(member, now_s, is_certain=True)
         origins[member] = _Origin(member.address, join.hardware_id)
+        self._reruns.add(member, now_s)
 
     def remove(self, member: Member) -> None:
         origins = self._origins[member.join.receiver_id]
@@ -69,6 +72,7 @@ class Identities:
         if not origins:
             del self._origins[member.join.receiver_id]
         self._successions.pop(member, None)
+        self._reruns.remove(member)
 
     def superseded(self, now_s: float) -> dict[Member, Member]:
         """Each member that has proved to be an earlier life, and its successor."""
@@ -80,6 +84,14 @@ class Identities:
             elif member.last_heard_s > since_s or hardware_id in self._shared_hardware_ids:
                 self._shared_hardware_ids.add(hardware_id)
                 del self._successions[member]
-            elif member.status is not Status.ACTIVE or now_s > member.last_heard_s + _GONE_S:
+            elif _is_gone(member, now_s):
                 found[member] = successor
+        for member, successor in self._reruns.successors().items():
+            if _is_gone(member, now_s):
+                found[member] = successor
+                self._reruns.note_replacement(successor)
         return found
+
+
+def _is_gone(member: Member, now_s: float) -> bool:
+    return member.status is not Status.ACTIVE or now_s > member.last_heard_s + _GONE_S

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 
 from udpnc.protocol.endpoint import Event, Peer
+from udpnc.protocol.names import aliases_of
 from udpnc.protocol.sender.events import ReceiverEnded, ReceiverJoined
 from udpnc.protocol.sender.group.identity import Identities
 from udpnc.protocol.sender.group.member import Member, Status
@@ -71,7 +72,7 @@ class Roster:
         freed = [name for name, holder in self._answering_to.items() if holder is member]
         self._answering_to |= dict.fromkeys(freed)
         for other in self.members.values():
-            if any(other.is_called(name) or other.may_be_called(name) for name in freed):
+            if any(other.is_called(name) or _resembles(other, name) for name in freed):
                 self._assign_names(other)
 
     def _assign_names(self, member: Member) -> None:
@@ -83,7 +84,12 @@ class Roster:
         ]
         names |= dict.fromkeys(exact, member)
         if member not in names.values():
-            alike = [name for name in self.absent_names if member.may_be_called(name)]
+            alike = [name for name in self.absent_names if _resembles(member, name)]
             names |= dict.fromkeys(alike[:1], member)
         for holder in displaced:
             self._assign_names(holder)
+
+
+def _resembles(member: Member, name: str) -> bool:
+    """An alias proves less than a name: a list can have an address that is now another host's."""
+    return member.may_be_called(name) or any(map(member.is_called, aliases_of(name)))

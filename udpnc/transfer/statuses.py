@@ -1,0 +1,6 @@
+"""The values of the results' `status` fields."""
+
+from typing import Literal
+
+ReceiverStatus = Literal["active", "ok", "failed", "cancelled", "dropped", "aborted", "missing"]
+ReceiveStatus = Literal["active", "ok", "failed"]
