@@ -1,6 +1,7 @@
 """Configures and starts daemons."""
 
 import json
+import os
 
 from support.commands import Command
 
@@ -21,6 +22,8 @@ class Daemon(Command):
         where = {"interface": "lo", "ttl": 0, "group": network.group, "port": network.port}
         self.sections = {"network": where} | (sections or {})
         self.write()
+        state = {"XDG_STATE_HOME": str(path.parent / "state")}
+        options["env"] = options.get("env", os.environ) | state
         super().__init__("daemon", "--config", path, **options)
         self.wait_for("Waiting for a sender" if role == "receive" else "Watching")
 

@@ -180,10 +180,19 @@ def check_publisher(lan: Lan, box: Container) -> None:
         expect("one that is open for writing does not", not (copy / "open").exists())
         writer.write("later")
     expect("until it is closed", eventually((copy / "open").exists))
+    status = "udpnc status --config /etc/udpnc/fleet/{}.toml".format
+    expect("status says that it is current", eventually(lambda: box.works(status("publish"))))
+    as_member = f"setpriv --reuid nobody --regid udpnc --clear-groups {status('receive')}"
+    expect("the group may ask the receiver", "site" in box.run(as_member).stdout)
+    as_other = as_member.replace("--regid udpnc", "--regid nogroup")
+    expect("and nobody else", "answers only root" in box.run(as_other).stdout)
+    kept = "ls /var/lib/udpnc-publish/fleet/udpnc/*.json /var/lib/udpnc-receive/fleet/udpnc/*.json"
+    expect("both keep their state", box.works(kept))
     box.run(f"systemctl stop {RECEIVER}")
     expect("the receiver stops cleanly", box.show(RECEIVER, "Result") == "success")
     (site / "missed").write_text("while it was off")
     eventually(lambda: "3 files" in box.show(PUBLISHER, "StatusText"))
+    expect("a stopped receiver is behind", "behind" in box.run(status("publish")).stdout)
     box.run(f"systemctl start {RECEIVER}")
     expect("a receiver that was off catches up", eventually((copy / "missed").exists))
     key, other = box.path("/etc/udpnc/fleet/receiver.key"), lan.scratch / "other"

@@ -15,6 +15,7 @@ COMMANDS = {
     "probe": "measure how well multicast reaches the waiting receivers",
     "keygen": "make the keys that keep strangers out of transfers",
     "daemon": "receive or publish unattended",
+    "status": "ask a daemon which hosts are up to date",
     "systemd": "write the units that run the daemon",
     "simulate": "predict decoding delay and completion time, without a network",
     "completion": "print a completion script for bash or zsh",

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 from wsgiref.simple_server import WSGIServer
@@ -15,10 +15,13 @@ from prometheus_client import (
     disable_created_metrics,
     start_http_server,
 )
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
 
 from udpnc.daemon.config.settings import MetricsAddress
 from udpnc.errors import NetworkError
 from udpnc.shortages import shortage_behind
+from udpnc.text.wording import printable
 
 # A client that says nothing gives its thread back after this long.
 _CLIENT_TIMEOUT_S = 10
@@ -34,6 +37,36 @@ def _accept_or_pause(accept: Callable[[], Any]) -> Any:
         raise
 
 
+_HOST_GAUGES = (
+    ("current", "current", "1 if the host is known to hold the version on offer"),
+    ("version", "version", "The latest version that the host has confirmed"),
+    ("last_heard_timestamp_seconds", "last_heard", "When the host last took part in a transfer"),
+)
+
+
+class FleetMetrics(Collector):
+    """A publisher's hosts. The server's threads read what the loop has replaced whole."""
+
+    def __init__(self) -> None:
+        self.show(None, [])
+
+    def show(self, version: int | None, hosts: list[dict[str, Any]]) -> None:
+        self._shown = version, hosts
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        version, hosts = self._shown
+        if version:
+            yield GaugeMetricFamily("udpnc_version", "The version on offer", version)
+        # Hosts of one name make one series, which tells of the one that is furthest behind.
+        ranked = sorted(hosts, key=lambda each: (each["current"], each["version"] or 0))
+        by_name = {printable(each["name"]): each for each in reversed(ranked)}
+        for name, key, text in _HOST_GAUGES if hosts else ():
+            family = GaugeMetricFamily(f"udpnc_host_{name}", text, labels=["host"])
+            for label, host in by_name.items():
+                family.add_metric([label], float(host[key] or 0))
+            yield family
+
+
 class Metrics:
     def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
@@ -41,6 +74,8 @@ class Metrics:
         self._server: WSGIServer | None = None
         self._address: MetricsAddress | None = None
         ProcessCollector(registry=self._registry)
+        self.fleet = FleetMetrics()
+        self._registry.register(self.fleet)
         outcomes = ("ok", "failed")
         self.transfers = self._counter("transfers", "Transfers that ended", outcomes)
         self.copies = self._counter("copies", "Receivers that a publisher served", outcomes)

@@ -6,12 +6,15 @@ import gc
 import signal
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from udpnc.daemon.config.settings import Config, PublishConfig, ReceiveConfig, load_config
 from udpnc.daemon.metrics import Metrics
 from udpnc.daemon.notifying import Notifier
 from udpnc.daemon.publish.role import PublishingRole
 from udpnc.daemon.receive.role import ReceivingRole
+from udpnc.daemon.status.answering import start_answering
+from udpnc.daemon.status.state import state_path
 from udpnc.errors import UdpncError
 from udpnc.shortages import shortage_behind
 from udpnc.transfer.runtime.notices import log
@@ -35,12 +38,13 @@ class Service:
             asyncio.get_running_loop().add_signal_handler(number, self._on_signal, number)
         await self._metrics.serve(self._config.metrics)
         self._start(self._make_role(self._config.role))
+        answering = start_answering(self._path, self._report)
         try:
             await self._supervise()
             log.info("Stopping")
         finally:
             self._notifier.tell("STOPPING=1", status="Stopping")
-            await stop(self._task)
+            await stop(self._task, *answering)
 
     async def _supervise(self) -> None:
         self._notifier.tell("READY=1", status=self._role.review())
@@ -63,14 +67,17 @@ class Service:
                 async with asyncio.timeout(min(_REVIEW_GAP_S, self._notifier.watchdog_s / 4)):
                     await self._wake.wait()
 
+    def _report(self) -> dict[str, Any]:
+        return {"status": self._role.review() + self._stale_note} | self._role.report()
+
     def _on_signal(self, number: int) -> None:
         self._signals.add(number)
         self._wake.set()
 
     def _make_role(self, config: ReceiveConfig | PublishConfig) -> ReceivingRole | PublishingRole:
         if isinstance(config, ReceiveConfig):
-            return ReceivingRole(config, self._metrics)
-        return PublishingRole(config, self._metrics)
+            return ReceivingRole(config, self._metrics, state_path(self._path))
+        return PublishingRole(config, self._metrics, state_path(self._path))
 
     def _start(self, role: ReceivingRole | PublishingRole) -> None:
         self._role, self._task = role, asyncio.create_task(role.run())
@@ -90,6 +97,7 @@ class Service:
             return
         if successor:
             await stop(self._task)
+            self._metrics.fleet.show(None, [])
             self._start(successor)
         self._config, self._stale_note = config, ""
         self._metrics.reloads.labels("ok").inc()

@@ -14,6 +14,8 @@ _PLACES = {
 }
 # The sandbox shows a service nothing of these.
 _HIDDEN = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
+_MANUAL_LINE = "Documentation=man:udpnc(1)\n"
+_MANUAL_FOLDERS = ("/usr/share/man/man1", "/usr/local/share/man/man1")
 
 
 def _templates() -> Path:
@@ -35,8 +37,14 @@ def _quoted(word: str) -> str:
 def unit_files() -> dict[str, str]:
     """The text of each, by its path under /etc."""
     program = " ".join(map(_quoted, _program()))
+    # pip installs no manual, and `systemd-analyze verify` fails a unit that names a missing one.
+    has_manual = any(any(Path(each).glob("udpnc.1*")) for each in _MANUAL_FOLDERS)
+
+    def filled(text: str) -> str:
+        return text.replace("@UDPNC@", program).replace(_MANUAL_LINE, _MANUAL_LINE * has_manual)
+
     return {
-        _PLACES[path.suffix].format(name=path.name): path.read_text().replace("@UDPNC@", program)
+        _PLACES[path.suffix].format(name=path.name): filled(path.read_text())
         for path in sorted(_templates().iterdir())
         if path.suffix in _PLACES
     }

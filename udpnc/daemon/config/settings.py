@@ -9,11 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from udpnc.content.patterns import parse_pattern_file
 from udpnc.content.store.rules import Rules
 from udpnc.daemon.config.toml_file import Schema, TomlFile, flag, number, text, texts
 from udpnc.errors import UsageError
 from udpnc.net import options as net
 from udpnc.text import values
+from udpnc.text.files import read_text
+from udpnc.text.hosts import Host, read_hosts
 from udpnc.transfer.keys import read_keys, read_one_key
 from udpnc.transfer.options import ReceiveOptions, SendOptions
 from udpnc.transfer.receive.server import ServerSettings
@@ -38,6 +41,10 @@ def _mode(value: object) -> int:
     return values.mode(value)
 
 
+def _file_names(value: object) -> tuple[str, ...]:
+    return tuple(map(values.file_name, texts(value)))
+
+
 def _address(given: str) -> str:
     try:
         return str(ipaddress.ip_address(given.strip()))
@@ -57,12 +64,21 @@ _SCHEMA: Schema = {
         "file_mode": _mode,
         "delete": flag,
         "protect": texts,
+        "only": _file_names,
+        "checksum": flag,
         "command": _command,
         "command_timeout": number(values.seconds(0.1)),
     },
     "publish": {
         "folder": text(),
+        "expect": texts,
         "exclude": texts,
+        "exclude_from": texts,
+        "include": texts,
+        "copy_links": flag,
+        "contents": flag,
+        "as": text(values.file_name),
+        "checksum": flag,
         "settle": number(values.seconds(0.1)),
         "rate": number(values.rate),
         "compress": flag,
@@ -100,6 +116,7 @@ class PublishConfig:
     options: SendOptions
     folder: Path
     settle_s: float
+    expected: tuple[Host, ...] = ()
 
 
 class Config(NamedTuple):
@@ -209,7 +226,13 @@ def _receive(file: TomlFile) -> ReceiveConfig:
         tuple(_protect_pattern(file, folder, each) for each in given.get("protect", ())),
     )
     return ReceiveConfig(
-        ReceiveOptions(network=_network(file), name=name, keys=keys),
+        ReceiveOptions(
+            network=_network(file),
+            name=name,
+            keys=keys,
+            only=given.get("only", ()),
+            checksum=given.get("checksum", False),
+        ),
         ServerSettings(folder, rules, given.get("max_transfers", 4)),
         given.get("keep_partial", 7 * 24 * 3600.0),
         _located(file, given.get("command", ())),
@@ -228,11 +251,37 @@ def _publish(file: TomlFile) -> PublishConfig:
         key = read_one_key(key_paths[0] if key_paths else None, to_send=True)
     except UsageError as error:
         raise file.error("", "key", str(error)) from None
+    excluded, included = _pattern_files(file)
+    listed = tuple(host.address or host.name for host in _hosts(file, "to"))
+    if given.get("contents") and "as" in given:
+        raise file.error("publish", "as", "as and contents = true exclude each other; remove one")
     options = SendOptions(
-        network=_network(file, broadcast=given.get("broadcast", False), hosts=given.get("to", ())),
+        network=_network(file, broadcast=given.get("broadcast", False), hosts=listed),
         max_bits_per_s=given.get("rate", math.inf),
-        exclude=given.get("exclude", ()),
+        exclude=(*given.get("exclude", ()), *excluded),
+        include=(*given.get("include", ()), *included),
+        copy_links=given.get("copy_links", False),
+        contents=given.get("contents", False),
+        as_name=given.get("as"),
         compress=given.get("compress", False),
+        checksum=given.get("checksum", False),
         key=key,
     )
-    return PublishConfig(options, folder, given.get("settle", 5.0))
+    return PublishConfig(options, folder, given.get("settle", 5.0), _hosts(file, "expect"))
+
+
+def _hosts(file: TomlFile, key: str) -> tuple[Host, ...]:
+    lists = file.sections["publish"].get(key, ())
+    try:
+        hosts = [host for each in lists for host in read_hosts(each, file.path.parent)]
+    except UsageError as error:
+        raise file.error("publish", key, f"publish.{key}: {error}") from None
+    return tuple({host.name.casefold(): host for host in hosts}.values())
+
+
+def _pattern_files(file: TomlFile) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    names = file.sections["publish"].get("exclude_from", ())
+    try:
+        return parse_pattern_file("\n".join(read_text(file.path.parent / name) for name in names))
+    except UsageError as error:
+        raise file.error("publish", "exclude_from", str(error)) from None

@@ -2,12 +2,16 @@
 
 import asyncio
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 from udpnc.content.store.folder import prepare_folder
 from udpnc.content.store.staging.folder import clear_old_staging
 from udpnc.daemon.config.settings import ReceiveConfig
 from udpnc.daemon.metrics import Metrics
 from udpnc.daemon.receive.command import run_command
+from udpnc.daemon.receive.held import Held
+from udpnc.daemon.status.state import StateFile
 from udpnc.text.wording import counted, format_size
 from udpnc.transfer.receive.server import Server
 from udpnc.transfer.results import Progress, ReceiveResult
@@ -19,11 +23,12 @@ _CLEARING_GAP_S = 600.0
 
 
 class ReceivingRole:
-    def __init__(self, config: ReceiveConfig, metrics: Metrics) -> None:
+    def __init__(self, config: ReceiveConfig, metrics: Metrics, state_path: Path) -> None:
         prepare_folder(config.server.folder)
         self._config = config
         self._metrics = metrics
         self._server = Server(config.options, config.server, partial(self._on_end, config))
+        self._state, self._held = StateFile(state_path, "receive"), Held()
         self.ended_transfers = 0
         self._received = 0
         self._ignored_datagrams = 0
@@ -48,12 +53,27 @@ class ReceivingRole:
         doing = f"Receiving {', '.join(map(_describe, active))}" if active else "Waiting"
         return f"{doing}; {counted(self._received, 'transfer')} received"
 
+    def report(self) -> dict[str, Any]:
+        """For `udpnc status`. A receiver cannot know of a version that it has not been offered."""
+        folder, arriving = self._config.server.folder, list(map(_describe, self._server.active))
+        held = self._held.report(folder)
+        is_current = bool(held["held"]) and not held["failure"] and not arriving
+        own = {"name": self._config.options.name, "current": is_current}
+        return {
+            "role": "receive",
+            "folder": str(folder),
+            "receivers": [own],
+            "arriving": arriving,
+        } | held
+
     async def run(self) -> None:
+        self._state.restore_to(self._held.restore)
         clearing = asyncio.create_task(self._clear_old_state())
         try:
             await self._server.run()
         finally:
             await stop(clearing)
+            await self._state.close()
 
     async def _clear_old_state(self) -> None:
         disk = DiskThread()
@@ -72,6 +92,8 @@ class ReceivingRole:
         self.ended_transfers += 1
         metrics.transfers.labels(result.status).inc()
         metrics.moved_bytes.inc(new_bytes)
+        self._held.note(result, has_changed=new_bytes > 0)
+        self._state.save(self._held.stored())
         if result.status != "ok":
             what = result.name or "a transfer"
             log.error("Did not receive %s from %s: %s", what, result.sender, result.error)

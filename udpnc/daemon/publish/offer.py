@@ -1,0 +1,18 @@
+"""One offer of a published folder, which becomes a transfer when somebody joins."""
+
+import time
+
+from udpnc.daemon.publish.fleet import Sighting
+from udpnc.transfer.send.paths import PathSendJob
+
+
+class Offer(PathSendJob):
+    def sightings(self) -> list[Sighting]:
+        to_calendar_s = time.time() - time.monotonic()
+        return [
+            Sighting(
+                *(each.name, each.address, each.join.receiver_id, each.join.hardware_id),
+                *(each.status.value, each.reason, round(each.last_heard_s + to_calendar_s, 3)),
+            )
+            for each in (self._sender.members if self._sender else ())
+        ]
