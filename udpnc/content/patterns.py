@@ -1,4 +1,4 @@
-"""The patterns of `exclude` and `protect`."""
+"""The patterns of `protect`, and files of patterns. `source/filtering` applies `exclude`."""
 
 from collections.abc import Sequence
 from fnmatch import fnmatchcase

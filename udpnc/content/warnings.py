@@ -17,9 +17,15 @@ class Warnings:
         if self._counts[trouble] <= _MAX_NAMED_PATHS:
             self._paths.setdefault(trouble, []).append(os.fsdecode(path))
 
-    def log(self) -> None:
+    def take_lines(self) -> list[str]:
+        lines = []
         for trouble, paths in self._paths.items():
             unnamed = self._counts[trouble] - len(paths)
             more = f" and {unnamed:,} more" if unnamed else ""
-            logging.getLogger("udpnc").warning("%s: %s%s", trouble, ", ".join(paths), more)
+            lines.append(f"{trouble}: {', '.join(paths)}{more}")
         self._counts, self._paths = Counter(), {}
+        return lines
+
+    def log(self) -> None:
+        for line in self.take_lines():
+            logging.getLogger("udpnc").warning("%s", line)

@@ -14,7 +14,7 @@ from support.commands import random_file
 from support.content import copy
 from udpnc.content import file_systems
 from udpnc.content.format.frames import CHUNK_BYTES
-from udpnc.content.source import hidden_writes, inotify, reading, scan
+from udpnc.content.source import hidden_writes, inotify, listing, reading
 from udpnc.errors import ContentError
 
 SIZE = 3 * CHUNK_BYTES - 100
@@ -117,7 +117,7 @@ def test_a_rewrite_is_seen_where_there_is_no_ctime(tmp_path, monkeypatch, watche
     def stamp_as_on_fat(status):
         return hash((status.st_ino, status.st_size, status.st_mtime_ns))
 
-    for module in (scan, reading):
+    for module in (listing, reading):
         monkeypatch.setattr(module, "stamp_of", stamp_as_on_fat)
     monkeypatch.setattr(file_systems, "type_of", lambda _: EXFAT)
     monkeypatch.setattr(inotify, "_MAX_WATCHES", watches)

@@ -7,6 +7,7 @@ import pytest
 from support.commands import random_file, wait_until
 from support.content import snapshot
 from udpnc.content.format.entries import EntryKind
+from udpnc.content.selection import Selection
 from udpnc.content.source.watching import Watcher
 
 
@@ -65,7 +66,7 @@ def look(watcher, clock, after_s):
 
 
 def test_only_settled_and_closed_files_are_news(site):
-    watcher = Watcher(site, ["*.tmp"], 5, clock := Clock())
+    watcher = Watcher(site, Selection(["*.tmp"]), 5, clock := Clock())
     assert look(watcher, clock, 0) == (None, False)
     assert look(watcher, clock, 4) == (None, False)
     assert look(watcher, clock, 1) == ("a", True)
@@ -81,14 +82,14 @@ def test_only_settled_and_closed_files_are_news(site):
 
 
 def test_a_rename_is_offered_as_one_change(site):
-    watcher = Watcher(site, [], 5, clock := Clock())
+    watcher = Watcher(site, Selection(), 5, clock := Clock())
     assert [look(watcher, clock, 5) for _ in range(2)][-1] == ("a", True)
     (site / "a").rename(site / "b")
     assert [look(watcher, clock, 3) for _ in range(3)] == [(None, False)] * 2 + [("b", True)]
 
 
 def test_a_swapped_folder_is_offered_whole_also_after_a_quick_rollback(site, tmp_path):
-    watcher = Watcher(tmp_path / "current", [], 5, clock := Clock())
+    watcher = Watcher(tmp_path / "current", Selection(), 5, clock := Clock())
     (tmp_path / "other").mkdir()
     (tmp_path / "other/a").write_text("second")
     for targets in ([site], [tmp_path / "other"], [site, tmp_path / "other"]):

@@ -1,7 +1,6 @@
 """A publisher sends what it can, also without leases, and says what it leaves out and why."""
 
 import errno
-import itertools
 import os
 import shutil
 import sys
@@ -10,6 +9,7 @@ import pytest
 
 from support.commands import wait_until
 from udpnc.content import file_systems
+from udpnc.content.selection import Selection
 from udpnc.content.source import writers
 from udpnc.content.source.watching import Watcher
 
@@ -36,9 +36,16 @@ def site(tmp_path):
     return tmp_path / "site"
 
 
-def watcher_of(site):
+class SteppingWatcher(Watcher):
     """Each look comes one settling time after the last."""
-    return Watcher(site, [], 1, itertools.count().__next__)
+
+    def __init__(self, site):
+        super().__init__(site, Selection(), 1, lambda: self.now_s)
+        self.now_s = 0
+
+    def look(self):
+        self.now_s += 1
+        return super().look()
 
 
 @pytest.mark.parametrize(
@@ -64,14 +71,14 @@ def test_one_delegated_file_does_not_make_the_others_look_open(site, monkeypatch
 
     monkeypatch.setattr(writers, "take_lease", lease_only_the_first)
     monkeypatch.setattr(file_systems, "type_of", lambda _: NFS)
-    watcher = watcher_of(site)
+    watcher = SteppingWatcher(site)
     watcher.look()
     found, _ = watcher.look()
     assert (found.manifest.file_count, watcher.stuck) == (2, {})
 
 
 def test_a_file_that_never_settles_is_named_until_it_does(site):
-    watcher, reasons = watcher_of(site), []
+    watcher, reasons = SteppingWatcher(site), []
     for size_bytes in range(10, 15):
         (site / "busy").write_bytes(bytes(size_bytes))
         found, _ = watcher.look()

@@ -105,7 +105,8 @@ class Manifest:
     @property
     def modes(self) -> NDArray[np.uint16]:
         modes: NDArray[np.uint16] = self.entries.column("mode")
-        return modes & PERMISSION_BITS
+        modes &= PERMISSION_BITS
+        return modes
 
     @property
     def modified_ns(self) -> NDArray[np.int64]:

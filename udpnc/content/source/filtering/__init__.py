@@ -1,0 +1,1 @@
+"""Decides what `exclude` and `include` leave out."""

@@ -1,0 +1,136 @@
+"""Applies the patterns to names.
+
+Each rule is filed under a word that every path it matches must hold. One search finds those words
+in a name, and only their rules are tried.
+"""
+
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from typing import NamedTuple
+
+from udpnc.content.selection import Selection
+from udpnc.content.source.filtering.globs import literals_of, longest_of
+from udpnc.content.source.filtering.readings import Reader, Reading, Spelling
+from udpnc.content.warnings import Warnings
+
+_MAX_WORD_CHARACTERS = 100
+
+
+@dataclass(order=True)
+class Rule:
+    rank: int
+    """Of those that match, the lowest decides."""
+    pattern: str = field(compare=False)
+    excludes: bool = field(compare=False)
+    folders_only: bool = field(compare=False)
+    reading: Reading = field(compare=False)
+
+    @cached_property
+    def expression(self) -> re.Pattern[str]:
+        _, glob, start, translate = self.reading
+        return re.compile(re.escape(start) + translate(glob), re.DOTALL)
+
+
+class Scope(NamedTuple):
+    """A folder, as the rules see it."""
+
+    prefixes: list[str]
+    """Its path with a final slash, in each `Spelling`."""
+    rules: list[Rule]
+    """Those to try on every name in it."""
+
+
+def _spellings_of(top: str) -> list[str]:
+    typed = os.path.abspath(top)
+    paths = f"/{os.path.basename(typed)}", "", typed, os.path.realpath(top)
+    return [path.rstrip("/") for path in paths]
+
+
+def _rules_of(selection: Selection, paths: Sequence[str]) -> Iterator[Rule]:
+    ranked = [(each.removeprefix("- "), each.startswith("- ")) for each in selection.include]
+    ranked += [(each, True) for each in selection.exclude]
+    reader = Reader(selection, paths)
+    for rank, (pattern, excludes) in enumerate(ranked):
+        for form in [pattern[:-3], pattern[:-1]] if pattern.endswith("/***") else [pattern]:
+            for reading in dict.fromkeys(reader.readings(form, excludes)):
+                yield Rule(rank, pattern, excludes, form.endswith("/"), reading)
+
+
+class Filter:
+    def __init__(self, selection: Selection, paths: Sequence[bytes]) -> None:
+        self._selection = selection
+        self._matched: set[str] = set()
+        rules = list(_rules_of(selection, list(map(os.fsdecode, paths))))
+        words = [rule.reading.start.split("/") + literals_of(rule.reading.glob) for rule in rules]
+        words = [[word[:_MAX_WORD_CHARACTERS] for word in each if word] for each in words]
+        uses = {(word, rule.rank) for rule, each in zip(rules, words, strict=True) for word in each}
+        counts = Counter(word for word, _ in uses)
+        filed = defaultdict[str, list[Rule]](list)
+        for rule, each in zip(rules, words, strict=True):
+            filed[min(reversed(each), key=counts.__getitem__, default="")].append(rule)
+        self._wordless = filed.pop("", [])
+        self._find_words = re.compile(f"(?=({longest_of(filed) or '(?!)'}))").findall
+        # The search gives only the longest word at each place.
+        self._by_word = {
+            word: [rule for end in range(len(word)) for rule in filed.get(word[: end + 1], ())]
+            for word in filed
+        }
+        self._spell = cache(_spellings_of)
+
+    def scope(self, top: bytes, below: bytes) -> Scope:
+        prefixes = [f"{each}/{os.fsdecode(below)}" for each in self._spell(os.fsdecode(top))]
+        return Scope(prefixes, self._wordless + self._filed_in("".join(prefixes)))
+
+    def matching(self, scope: Scope, name: bytes) -> list[Rule]:
+        text = os.fsdecode(name)
+        return [
+            rule
+            for rule in scope.rules + self._filed_in(text)
+            if rule.expression.match(scope.prefixes[rule.reading.spelling] + text)
+        ]
+
+    def excludes(self, matching: list[Rule], is_folder: bool) -> bool:
+        rules = [rule for rule in matching if is_folder or not rule.folders_only]
+        self._matched.update(rule.pattern for rule in rules)
+        return bool(rules) and min(rules).excludes
+
+    def excludes_top(self, top: bytes, is_folder: bool) -> bool:
+        paths = self._spell(os.fsdecode(top))
+        rules = self._wordless + self._filed_in("".join(paths))
+        if is_folder and (self._selection.contents or self._selection.include):
+            # `*` then stands for all the rest of what is in it.
+            rules = [rule for rule in rules if rule.pattern.removeprefix("./").strip("/*")]
+        if self._selection.contents:
+            # A folder's name does not arrive, and a file's is at the top.
+            paths = ["" if is_folder else paths[Spelling.NAMED]] * 2 + paths[Spelling.TYPED :]
+        matching = [
+            rule
+            for rule in rules
+            if (path := paths[rule.reading.spelling]) and rule.expression.match(path)
+        ]
+        return self.excludes(matching, is_folder)
+
+    def warn(self, warnings: Warnings) -> None:
+        """Call it after everything was listed."""
+        exclude, include = self._selection.exclude, self._selection.include
+        exceptions = [each for each in include if not each.startswith("- ")]
+        exclude = [*exclude, *(each[2:] for each in include if each.startswith("- "))]
+        if exclude:
+            trouble = "Nothing outside the excluded folders matches the pattern to include"
+            needless = [each for each in exceptions if each not in self._matched]
+        else:
+            trouble = "Sending everything: include only makes exceptions to exclude, so add an "
+            trouble += "exclude such as '*' to send only"
+            needless = exceptions
+        for pattern in dict.fromkeys(needless):
+            warnings.add(trouble, os.fsencode(repr(pattern)))
+        for pattern in dict.fromkeys(each for each in exclude if each not in self._matched):
+            warnings.add("Nothing matches the pattern to exclude", os.fsencode(repr(pattern)))
+
+    def _filed_in(self, text: str) -> list[Rule]:
+        words = self._find_words(text)
+        return [rule for word in set(words) for rule in self._by_word[word]]
