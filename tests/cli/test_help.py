@@ -1,6 +1,8 @@
+import re
 import shlex
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -55,3 +57,9 @@ def test_zsh_takes_its_script(script):
     """
     done = subprocess.run(["zsh", "-fc", loading, "zsh", script("zsh")], capture_output=True)
     assert (done.stderr, b"udpnc" in done.stdout) == (b"", True)
+
+
+def test_help_and_usage_have_none_of_the_theorys_words():
+    usage = (Path(__file__).parents[2] / "docs/usage.md").read_text()
+    for text in [usage, *(command.format_help() for command in build_parser(COMMANDS)[1])]:
+        assert not re.findall(r"(?i)\b(slots?|pool(?:s|ed)?|the\s+paper)\b", text)

@@ -40,7 +40,7 @@ ntp_server=ntp.example.org
 
 [lab:vars]
 ansible_user=admin
-ansible_port=2200
+Ansible_Port=2200
 
 [all:vars]
 ansible_user=root

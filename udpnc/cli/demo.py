@@ -13,13 +13,14 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from udpnc import NetworkOptions, ReceiveOptions, SendOptions, SendResult, receive, send
+from udpnc.cli.shared.network import ERASURE_HELP
 from udpnc.cli.shared.output import ExitStatus, print_json, print_lines
 from udpnc.cli.shared.progress import Display
 from udpnc.cli.shared.running import run_job
 from udpnc.coding.erasure import parse_erasure
 from udpnc.errors import ContentError, UdpncError
 from udpnc.text import values
-from udpnc.text.wording import counted, format_size, table
+from udpnc.text.wording import counted, format_size, table, wrapped
 from udpnc.transfer.options import SolverChoice
 
 EXAMPLE = "udpnc demo --receivers 16 --erasure gilbert-elliott:0.02,0.2"
@@ -48,7 +49,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--erasure",
         default="bernoulli:0.2",
         metavar="SPEC",
-        help="each receiver's link: bernoulli:P or gilbert-elliott:B,G (default: %(default)s)",
+        help=f"each receiver's link: {ERASURE_HELP} (default: %(default)s)",
     )
     parser.add_argument(
         "--size",
@@ -62,8 +63,10 @@ def run(arguments: Namespace) -> ExitStatus:
     receivers, loss = arguments.receivers, parse_erasure(arguments.erasure).loss
     if not arguments.json:
         print_lines(
-            f"Sending {format_size(arguments.size)} over loopback at 100 Mbit/s to "
-            f"{counted(receivers, 'receiver')}, each losing its own {loss:.0%} of it.",
+            *wrapped(
+                f"Sending {format_size(arguments.size)} over loopback at 100 Mbit/s to "
+                f"{counted(receivers, 'receiver')}, each losing its own {loss:.0%} of it."
+            ),
             "",
         )
     runs: dict[str, _Run] = {}
@@ -144,8 +147,11 @@ def _report(runs: dict[str, _Run], receivers: int, loss: float) -> list[str]:
     if coded.datagrams and uncoded.datagrams:
         lines += [
             "",
-            f"Coding sent {coded.datagrams / uncoded.datagrams:.0%} as many datagrams: one XOR "
-            "mends a different loss at each receiver.",
+            *wrapped(
+                f"Coding sent {coded.datagrams / uncoded.datagrams:.0%} as many datagrams: one XOR "
+                "mends a different loss at each receiver."
+            ),
             f"A single receiver on such a link would need about {coded.packets / (1 - loss):,.0f}.",
+            "Decoding delay counts the datagrams that a receiver heard and could not use.",
         ]
     return lines

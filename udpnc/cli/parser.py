@@ -9,7 +9,7 @@ from udpnc import __version__
 from udpnc.errors import UsageError, advising_command_line
 
 COMMANDS = {
-    "demo": "send to lossy receivers on this machine, coded beside uncoded",
+    "demo": "show what coding saves, with lossy receivers on this machine",
     "send": "send files, folders or a pipe to the receivers on the LAN",
     "receive": "receive one transfer into a folder or a pipe",
     "probe": "measure how well multicast reaches the waiting receivers",
@@ -17,7 +17,7 @@ COMMANDS = {
     "daemon": "receive or publish unattended",
     "status": "ask a daemon which hosts are up to date",
     "systemd": "write the units that run the daemon",
-    "simulate": "predict decoding delay and completion time, without a network",
+    "simulate": "predict what a group with given losses needs, without a network",
     "completion": "print a completion script for bash or zsh",
 }
 
@@ -39,7 +39,8 @@ def build_parser(
     """The whole, and its commands. Only those `loaded` get options, which takes their imports."""
     parser = _Parser(
         prog="udpnc",
-        description="Send the same data to many hosts on a LAN, over network-coded UDP multicast.",
+        description="Send the same data to many hosts on a LAN, over UDP multicast. Losses are "
+        "repaired by coding: one datagram combines the packets that different hosts lack.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"udpnc {__version__}")

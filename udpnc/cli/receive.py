@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from functools import partial
 
 from udpnc import ReceiveOptions, ReceiveResult, receive
-from udpnc.cli.shared.network import add_network_arguments, network_options
+from udpnc.cli.shared.network import ERASURE_HELP, add_network_arguments, network_options
 from udpnc.cli.shared.output import ExitStatus, print_error, print_json, write
 from udpnc.cli.shared.running import run_transfer
 from udpnc.errors import UsageError
@@ -50,18 +50,19 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=values.seconds(1),
         metavar="SECONDS",
         help="give up after this long without a sender (default: wait for one for ever, "
-        f"and then allow it {DEFAULT_TIMEOUT_S:g} of silence)",
+        f"and then allow it {DEFAULT_TIMEOUT_S:g} s of silence)",
     )
     parser.add_argument(
         "--erasure",
         metavar="SPEC",
-        help="emulate a lossy link: bernoulli:P, gilbert-elliott:B,G or trace:FILE",
+        help=f"for trials, lose datagrams on purpose: {ERASURE_HELP}; trace:FILE replays the "
+        "losses that `udpnc probe` saved",
     )
     parser.add_argument(
         "--seed",
         type=values.integer(0, 2**64 - 1),
         metavar="N",
-        help="the emulator's seed; give each receiver its own (default: random)",
+        help="makes those losses repeatable; give each receiver its own (default: random)",
     )
     add_network_arguments(
         parser, "receiver.key from `udpnc keygen`: accept only its sender; may be repeated"

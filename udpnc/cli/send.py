@@ -57,7 +57,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=values.seconds(0.1),
         metavar="SECONDS",
         help=f"start after this long with those that have joined; Enter starts at once (default: "
-        f"{tuning.DEFAULT_WAIT_S:g}; expecting nobody, {tuning.JOIN_QUIET_S:g} after the "
+        f"{tuning.DEFAULT_WAIT_S:g}; expecting nobody, {tuning.JOIN_QUIET_S:g} s after the "
         "latest to join)",
     )
     group.add_argument(

@@ -107,5 +107,27 @@ def host_table(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:
     for row, fit, line in zip(rows, fits, aligned, strict=True):
         lines += [] if fit else wrapped(row[0])
         whole = f"{line}{' ' * (width - columns(line))}  {printable(row[-1])}".rstrip()
+        if columns(whole) > LINE_COLUMNS:
+            # It can take the place of cells that are empty.
+            whole = f"{line}  {printable(row[-1])}".rstrip()
         lines += [whole] if columns(whole) <= LINE_COLUMNS else [line, *wrapped(row[-1], "    ")]
+    return lines
+
+
+def split_table(rows: Sequence[Sequence[str]], alignment: str, key_count: int) -> list[str]:
+    """Columns that do not fit go into a further table, which has the first `key_count` again."""
+
+    def part(start: int, stop: int) -> list[str]:
+        chosen = [*range(key_count), *range(start, stop)]
+        sides = "".join(alignment[each] for each in chosen)
+        return table([[row[each] for each in chosen] for row in rows], sides)
+
+    lines: list[str] = []
+    start = key_count
+    while start < len(alignment):
+        stop = len(alignment)
+        while stop > start + 1 and max(map(columns, part(start, stop))) > LINE_COLUMNS:
+            stop -= 1
+        lines += [""] * bool(lines) + part(start, stop)
+        start = stop
     return lines

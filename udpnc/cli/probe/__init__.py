@@ -94,7 +94,7 @@ def run(arguments: Namespace) -> ExitStatus:
     group_faults = _group_faults(result, arguments)
     failures = [*(fault for each in faults for fault in each), *group_faults]
     if not arguments.json and not arguments.quiet and result.receivers:
-        print_lines(*report(result, words))
+        print_lines(*report(result, words, lambda host: bool(_faults(host, arguments))))
     _save(found[0], arguments)
     if arguments.json:
         print_json(asdict(result) | {"advice": words, "failures": failures})

@@ -14,6 +14,11 @@ from udpnc.net.options import (
 from udpnc.text import values
 from udpnc.text.hosts import called_hosts
 
+ERASURE_HELP = (
+    "bernoulli:5%% loses that share at random, and gilbert-elliott:B,G loses in bursts, which "
+    "start with the chance B and end with the chance G"
+)
+
 
 def add_network_arguments(
     parser: ArgumentParser, key_help: str, to_help: str = "", broadcasts: bool = False
@@ -66,7 +71,7 @@ def add_network_arguments(
             type=called_hosts,
             action="extend",
             metavar="HOSTS",
-            help=f"{to_help}: a,b,c or @FILE",
+            help=f"{to_help}: a,b,c or 'pc[01-30]' or @FILE",
         )
     if broadcasts:
         group.add_argument(

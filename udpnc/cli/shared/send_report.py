@@ -3,14 +3,7 @@
 from dataclasses import asdict
 
 from udpnc.cli.shared.output import ExitStatus, print_error, print_json, print_lines
-from udpnc.text.wording import (
-    counted,
-    format_rate,
-    format_size,
-    host_table,
-    natural_order,
-    wrapped,
-)
+from udpnc.text.wording import counted, format_rate, format_size, host_table, natural_order, wrapped
 from udpnc.transfer.results import ReceiverSummary, SendResult
 from udpnc.transfer.send.shortfall import describe_shortfall
 

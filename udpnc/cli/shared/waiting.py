@@ -1,5 +1,7 @@
 """Says whom a sender is waiting for, and for how much longer."""
 
+from itertools import accumulate
+
 from udpnc.text.wording import counted, format_time_left, listed, natural_order
 from udpnc.transfer.results import SendResult
 from udpnc.transfer.send.job import Wait
@@ -24,6 +26,7 @@ def describe_wait(wait: Wait, result: SendResult, hint: str = "") -> list[str]:
     lines = [f"{start}{figures} {state}, {format_time_left(wait.left_s)}{hint and f'; {hint}'}"]
     if awaited:
         awaited.sort(key=natural_order)
-        most = max(1, _MAX_NAMES_COLUMNS // (max(map(len, awaited)) + 2))
+        ends = accumulate(len(name) + 2 for name in awaited)
+        most = max(1, sum(end <= _MAX_NAMES_COLUMNS for end in ends))
         lines.append(f"Waiting for {listed(awaited, most)}")
     return lines

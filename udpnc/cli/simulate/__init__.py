@@ -1,7 +1,6 @@
-"""Predict decoding delay and completion time, with the scheduler that drives the sockets.
-
-Options shown with ... take several values, and every combination of them is simulated.
-"""
+"""Predict how many datagrams a group with given losses needs, and its decoding delay: how many a
+receiver hears and cannot use at once. Options shown with ... take several values, and every
+combination of them is simulated."""
 
 import math
 import re
@@ -10,6 +9,7 @@ from collections.abc import Callable, Iterable
 from itertools import chain, product
 from typing import Any, TypeVar
 
+from udpnc.cli.shared.network import ERASURE_HELP
 from udpnc.cli.shared.output import ExitStatus
 from udpnc.cli.simulate.plot import check_plot, plot
 from udpnc.cli.simulate.progress import run_with_progress
@@ -102,34 +102,46 @@ def add_arguments(parser: ArgumentParser) -> None:
         )
 
     swept("receivers", _listed(values.integer(1, MAX_RECEIVERS)), "N", "the size of the group")
-    swept("packets", _listed(values.integer(1, MAX_PACKETS)), "K", "the size of the block")
+    swept(
+        "packets", _listed(values.integer(1, MAX_PACKETS)), "K", "how many packets all of them need"
+    )
     swept(
         "erasure",
         _erasures,
         "SPEC",
-        "each receiver's link: bernoulli:P or gilbert-elliott:B,G; several joined by + are dealt "
-        "to the receivers in turn; or trace:FILE from `udpnc probe`",
+        f"each receiver's link: {ERASURE_HELP}; several joined by + are dealt to the receivers "
+        "in turn; or trace:FILE from `udpnc probe`",
     )
-    swept("solver", _listed(_one_of(SOLVERS)), "NAME", ", ".join(SOLVERS))
+    swept(
+        "solver",
+        _listed(_one_of(SOLVERS)),
+        "NAME",
+        f"how the packets to combine in a datagram are chosen: {', '.join(SOLVERS)}",
+    )
     swept(
         "weights",
         _listed(_one_of(WEIGHTS)),
         "NAME",
-        "count the receivers served, or weigh each by its chance to hear the slot: channel knows "
-        "B and G, estimated learns them as `udpnc send` does",
+        "count the receivers served, or weigh each by its chance to hear the datagram: channel "
+        "knows B and G, estimated learns them as `udpnc send` does",
     )
-    swept("ties", _listed(_one_of(TIES)), "RULE", f"which optimum wins: {', '.join(TIES)}")
+    swept(
+        "ties",
+        _listed(_one_of(TIES)),
+        "RULE",
+        f"which of several best choices wins: {', '.join(TIES)}",
+    )
     swept(
         "search",
         _listed(_one_of(SEARCHES)),
         "NAME",
-        "fast, or the paper's plain search with sorted or greedy pruning",
+        "how the best choice is looked for: fast, or the plainer sorted or greedy",
     )
     parser.add_argument(
         "--limit",
         type=_limit,
-        help=f"per slot: recursions for bounded and adaptive, or a time such as 2ms for bounded "
-        f"(default: {BOUNDED_RECURSIONS})",
+        help="steps of search for each datagram, with the solvers bounded and adaptive; or a time "
+        f"such as 2ms, with bounded (default: {BOUNDED_RECURSIONS})",
     )
     parser.add_argument(
         "--shared-erasure",
@@ -142,7 +154,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=_listed(_priority),
         default=[],
         metavar="P,P...",
-        help="factors on the receivers' rewards, dealt to them in turn",
+        help="how many times each receiver counts, dealt to them in turn",
     )
     parser.add_argument(
         "--runs",

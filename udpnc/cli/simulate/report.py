@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from udpnc.cli.shared.output import print_json, print_lines, write
 from udpnc.sim.slotted.experiment import Experiment
 from udpnc.sim.slotted.summary import Estimate, Summary
-from udpnc.text.wording import counted, table
+from udpnc.text.wording import counted, split_table, wrapped
 
 Results = Sequence[tuple[Experiment, Summary]]
 
@@ -98,10 +98,12 @@ def print_table(results: Results) -> None:
     ]
     alignment = "".join(">" if name in ("receivers", "packets") else "<" for name in names)
     print_lines(
-        heading(experiments),
+        *wrapped(heading(experiments)),
         "",
-        *table(rows, alignment + ">" * len(titles)),
+        *split_table(rows, alignment + ">" * len(titles), len(names)),
         "",
-        "Delay: slots that a receiver heard without gaining a packet. Intervals are 95%.",
-        "Slots: until the last receiver is done. Ideal: the same for a perfect code.",
+        "Slots: datagrams until the last receiver is done. Ideal: with a perfect code.",
+        "Delay: datagrams that a receiver heard without gaining a packet.",
+        "Throughput: packets / (packets + delay). Recursions: search steps per datagram.",
+        "Intervals are 95%.",
     )

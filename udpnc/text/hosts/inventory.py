@@ -14,7 +14,7 @@ from udpnc.text.hosts.collection import (
 )
 from udpnc.text.values import BadValueError
 
-_SECTION = re.compile(r"\s*\[\s*([^\W\d][\w.-]*)(?::(vars|children|hosts))?\s*\]\s*([#;].*)?")
+_SECTION = re.compile(r"(?i)\s*\[\s*([^\W\d][\w.-]*)(?::(vars|children|hosts))?\s*\]\s*([#;].*)?")
 _HOST_WITH_VARIABLE = re.compile(r"\s*[^\s#;=\"]+\s+[A-Za-z_][\w-]*=")
 _CHECKS = {"address": checked_address, "user": checked_user, "port": checked_port}
 _FIELDS = {
@@ -45,12 +45,12 @@ def read_inventory(lines: list[str], hosts: HostCollection) -> None:
             continue
         with hosts.at_line(number):
             if section := _SECTION.fullmatch(line):
-                group, kind = section[1], section[2] or "hosts"
+                group, kind = section[1], (section[2] or "hosts").lower()
             elif kind == "children":
                 parents[re.split(r"[\s#]", line)[0]].add(group)
             elif kind == "vars":
                 name, _, value = line.partition("=")
-                if name.strip() in _FIELDS:
+                if name.strip().lower() in _FIELDS:
                     variables[group] |= _fields([f"{name.strip()}={' '.join(_split(value))}"])
             else:
                 hosts.add(found := _hosts_of(line, hosts))
@@ -83,7 +83,7 @@ def _hosts_of(line: str, hosts: HostCollection) -> list[Host]:
 def _fields(assignments: list[str]) -> _Fields:
     fields = {}
     for name, _, value in (each.partition("=") for each in assignments):
-        if field := _FIELDS.get(name):
+        if value and (field := _FIELDS.get(name.lower())):
             if "{{" in value:
                 raise BadValueError(f"{name} is a template, which only Ansible can fill in")
             fields[field] = _CHECKS[field](value)

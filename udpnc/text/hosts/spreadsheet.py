@@ -138,7 +138,8 @@ def _hosts_of(row: list[str], headings: _Headings, hosts: HostCollection) -> lis
     address = cells[-1] if headings.address_columns else ""
     if address.casefold() in ("-", "dhcp", "n/a", "none"):
         address = ""
-    if name and address and not is_host_name(name) and as_address(address):
+    # Such a name is a label for people.
+    if as_address(address) and (name.isdigit() or re.search(r"[^\w.@-]", name)):
         name = ""
     if not (word := name or address):
         raise BadValueError("this row has no host; fill it in, or start the line with #")
