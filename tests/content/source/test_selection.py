@@ -76,8 +76,9 @@ def test_an_anchored_pattern_means_one_path(top, pattern, choices):
         (r"a\.log", "a.log"),
     ],
 )
-def test_wildcards(pattern, dropped):
-    assert sent("proj", [pattern]) == (FILES - set(dropped.split()), [])
+@pytest.mark.parametrize("contents", [False, True])
+def test_wildcards(pattern, dropped, contents):
+    assert sent("proj", [pattern], contents=contents) == (FILES - set(dropped.split()), [])
 
 
 def test_a_pattern_that_looks_like_the_way_to_the_top_does_not_drop_it(monkeypatch):

@@ -52,9 +52,7 @@ class Reader:
             return
         if not pattern.startswith(("/", "./")):
             spelling = Spelling.BELOW if self._is_contents else Spelling.NAMED
-            yield Reading(spelling, f"**{glob}")
-            if first.startswith("**"):
-                yield Reading(spelling, glob)
+            yield Reading(spelling, glob[1:] if first.startswith("**") else f"**{glob}")
             if excludes and self._is_contents and first in self._top_names:
                 yield Reading(Spelling.NAMED, glob)
             if excludes:
