@@ -2,15 +2,24 @@
 
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
+from functools import lru_cache
+
+from udpnc.content.word_index import WordIndex
 
 
 def matches(relative_path: str, is_folder: bool, patterns: Sequence[str]) -> bool:
     """A pattern matches the end of the path, in whole names. With a final /, only folders."""
+    index = _index_of(tuple(patterns))
     return any(
         fnmatchcase(f"/{relative_path}", f"*/{pattern.strip('/')}")
-        for pattern in patterns
+        for pattern in index.wordless + index.filed_in(relative_path)
         if is_folder or not pattern.endswith("/")
     )
+
+
+@lru_cache(maxsize=4)
+def _index_of(patterns: tuple[str, ...]) -> WordIndex[str]:
+    return WordIndex([(pattern, pattern) for pattern in patterns])
 
 
 def parse_pattern_file(text: str) -> tuple[tuple[str, ...], tuple[str, ...]]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from udpnc.content.patterns import parse_pattern_file
+from udpnc.content.patterns import matches, parse_pattern_file
 from udpnc.content.selection import Selection
 from udpnc.content.source import opening
 from udpnc.content.source.filtering.globs import as_in_rsync
@@ -103,8 +103,10 @@ def test_unanchored_patterns_exclude_what_they_did_in_the_first_release():
         pattern = chance.choice("abf") + "".join(parts[: chance.randrange(5)]).replace("//", "/")
 
         def is_dropped(path, is_folder=False, pattern=pattern):
-            matches = fnmatchcase(f"/top/{path}", f"*/{pattern.strip('/')}")
-            if matches and (is_folder or not pattern.endswith("/")):
+            fits = fnmatchcase(f"/top/{path}", f"*/{pattern.strip('/')}")
+            # What a receiver protects is as it was, too.
+            assert matches(f"top/{path}", True, [pattern, "other"]) == fits
+            if fits and (is_folder or not pattern.endswith("/")):
                 return True
             return "/" in path and is_dropped(path.rpartition("/")[0], True)
 
@@ -157,7 +159,7 @@ def test_patterns_that_do_nothing_are_named():
     ]
     names, (line,) = sent("proj", [], ["*.py"])
     assert names == FILES
-    assert "include only makes exceptions to exclude" in line
+    assert "--include only makes exceptions to --exclude" in line
 
 
 def test_the_contents_of_several_paths_are_read_from_where_they_are():

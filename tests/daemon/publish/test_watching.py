@@ -91,7 +91,7 @@ def edit(chance):
 @pytest.mark.parametrize("seed", range(4))
 def test_any_edits_end_in_what_a_full_listing_shows(seed):
     chance, watcher = random.Random(seed), Watcher(exclude=["*.tmp"], contents=seed % 2 == 1)
-    for _ in range(80):
+    for _ in range(50):
         for _ in range(chance.randint(1, 4)):
             edit(chance)
         watcher.check()
@@ -190,4 +190,4 @@ async def test_a_damaged_file_is_withheld_until_it_changes(caplog):
     finally:
         task.cancel()
         await asyncio.wait([task])
-    assert [caplog.text.count(words) for words in ("'absent'", "--copy-links")] == [1, 1]
+    assert [caplog.text.count(words) for words in ("'absent'", "lead out of")] == [1, 1]

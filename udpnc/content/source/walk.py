@@ -210,7 +210,7 @@ class Walk:
         if problem:
             path = self._path(folder, name)
             if not self._is_ready:
-                raise ContentError(f"{os.fsdecode(path)} {problem}; mend it, or exclude it")
+                raise ContentError(f"{os.fsdecode(path)} {problem}; mend it, or --exclude it")
             self.dead_links[path] = problem
         self.listing.add(Entry(EntryKind.WITHHELD, folder.number, name), status)
         self.remarked.append(folder.below + name)

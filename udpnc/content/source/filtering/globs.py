@@ -1,10 +1,7 @@
 """Turns wildcards into regular expressions, none of which can take exponential time."""
 
 import fnmatch
-import os
 import re
-from collections.abc import Iterable
-from itertools import groupby
 
 _TOKEN = re.compile(r"\*+|\[[!^]?+\]?+(?:\[:[a-z]+:\]|[^\]])*+\]|\\.|.", re.DOTALL)
 _MEMBER = re.compile(r"\[:([a-z]+):\]|(.)(?:-(.))?", re.DOTALL)
@@ -22,7 +19,6 @@ _CLASSES = {
     "upper": "A-Z",
     "xdigit": "0-9A-Fa-f",
 }
-_NOT_LITERAL = re.compile(r"\[.*\]|[*?/\\]", re.DOTALL)
 
 
 def as_in_rsync(glob: str) -> str:
@@ -46,22 +42,6 @@ def as_in_fnmatch(glob: str) -> str:
     """Every wildcard matches a slash, but a final `*`: an included folder keeps what it holds."""
     without_end = fnmatch.translate(glob.rstrip("*"))[: -len(r"\Z")]
     return without_end + "[^/]*" * glob.endswith("*") + r"\Z"
-
-
-def literals_of(glob: str) -> list[str]:
-    """Parts of names that are in every path which it matches."""
-    return [part for part in _NOT_LITERAL.split(glob) if part]
-
-
-def longest_of(words: Iterable[str]) -> str:
-    """Branches letter by letter, so that a thousand words cost about what ten do."""
-    words = sorted(words)
-    common = os.path.commonprefix(words)  # noqa: RUF071, as these are not paths
-    endings = [word[len(common) :] for word in words if word != common]
-    branches = [longest_of(group) for _, group in groupby(endings, lambda ending: ending[0])]
-    return re.escape(common) + (f"(?:{'|'.join(branches)})" + "?" * (common in words)) * bool(
-        endings
-    )
 
 
 def _one_character(token: str) -> str:

@@ -27,8 +27,6 @@ class Spelling(IntEnum):
 class Reading(NamedTuple):
     spelling: Spelling
     glob: str
-    start: str = ""
-    """Comes before the glob, and has no wildcards."""
     translate: Callable[[str], str] = as_in_rsync
 
 
@@ -57,7 +55,7 @@ class Reader:
                 yield Reading(Spelling.NAMED, glob)
             if excludes:
                 # As release 1.0.0 read it.
-                yield Reading(spelling, f"*/{pattern.strip('/')}", "", as_in_fnmatch)
+                yield Reading(spelling, f"*/{pattern.strip('/')}", as_in_fnmatch)
             return
         names_top = first in self._top_names
         if pattern.startswith("./") and os.path.lexists(first):
@@ -89,10 +87,14 @@ class Reader:
                 continue
             # `/mnt/*` for `send /mnt/root` is not meant to leave out everything.
             if glob.strip("/*") or self._is_sent(real_start):
-                yield Reading(Spelling.REAL, glob, real_start.rstrip("/"))
-                yield Reading(Spelling.TYPED, glob, os.path.abspath(start).rstrip("/"))
+                yield Reading(Spelling.REAL, _escaped(real_start) + glob)
+                yield Reading(Spelling.TYPED, _escaped(os.path.abspath(start)) + glob)
 
     def _is_sent(self, real_path: str) -> bool:
         while real_path not in self._real_tops and real_path != "/":
             real_path = os.path.dirname(real_path)
         return real_path in self._real_tops
+
+
+def _escaped(path: str) -> str:
+    return re.sub(r"[*?[\\]", r"\\\g<0>", path.rstrip("/"))

@@ -1,23 +1,16 @@
-"""Applies the patterns to names.
-
-Each rule is filed under a word that every path it matches must hold. One search finds those words
-in a name, and only their rules are tried.
-"""
+"""Applies the patterns to names."""
 
 import os
 import re
-from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import NamedTuple
 
 from udpnc.content.selection import Selection
-from udpnc.content.source.filtering.globs import literals_of, longest_of
 from udpnc.content.source.filtering.readings import Reader, Reading, Spelling
 from udpnc.content.warnings import Warnings
-
-_MAX_WORD_CHARACTERS = 100
+from udpnc.content.word_index import WordIndex
 
 
 @dataclass(order=True)
@@ -31,8 +24,7 @@ class Rule:
 
     @cached_property
     def expression(self) -> re.Pattern[str]:
-        _, glob, start, translate = self.reading
-        return re.compile(re.escape(start) + translate(glob), re.DOTALL)
+        return re.compile(self.reading.translate(self.reading.glob), re.DOTALL)
 
 
 class Scope(NamedTuple):
@@ -64,32 +56,19 @@ class Filter:
     def __init__(self, selection: Selection, paths: Sequence[bytes]) -> None:
         self._selection = selection
         self._matched: set[str] = set()
-        rules = list(_rules_of(selection, list(map(os.fsdecode, paths))))
-        words = [rule.reading.start.split("/") + literals_of(rule.reading.glob) for rule in rules]
-        words = [[word[:_MAX_WORD_CHARACTERS] for word in each if word] for each in words]
-        uses = {(word, rule.rank) for rule, each in zip(rules, words, strict=True) for word in each}
-        counts = Counter(word for word, _ in uses)
-        filed = defaultdict[str, list[Rule]](list)
-        for rule, each in zip(rules, words, strict=True):
-            filed[min(reversed(each), key=counts.__getitem__, default="")].append(rule)
-        self._wordless = filed.pop("", [])
-        self._find_words = re.compile(f"(?=({longest_of(filed) or '(?!)'}))").findall
-        # The search gives only the longest word at each place.
-        self._by_word = {
-            word: [rule for end in range(len(word)) for rule in filed.get(word[: end + 1], ())]
-            for word in filed
-        }
+        rules = _rules_of(selection, list(map(os.fsdecode, paths)))
+        self._index = WordIndex([(rule, rule.reading.glob) for rule in rules])
         self._spell = cache(_spellings_of)
 
     def scope(self, top: bytes, below: bytes) -> Scope:
         prefixes = [f"{each}/{os.fsdecode(below)}" for each in self._spell(os.fsdecode(top))]
-        return Scope(prefixes, self._wordless + self._filed_in("".join(prefixes)))
+        return Scope(prefixes, self._index.wordless + self._index.filed_in("".join(prefixes)))
 
     def matching(self, scope: Scope, name: bytes) -> list[Rule]:
         text = os.fsdecode(name)
         return [
             rule
-            for rule in scope.rules + self._filed_in(text)
+            for rule in scope.rules + self._index.filed_in(text)
             if rule.expression.match(scope.prefixes[rule.reading.spelling] + text)
         ]
 
@@ -100,7 +79,7 @@ class Filter:
 
     def excludes_top(self, top: bytes, is_folder: bool) -> bool:
         paths = self._spell(os.fsdecode(top))
-        rules = self._wordless + self._filed_in("".join(paths))
+        rules = self._index.wordless + self._index.filed_in("".join(paths))
         if is_folder and (self._selection.contents or self._selection.include):
             # `*` then stands for all the rest of what is in it.
             rules = [rule for rule in rules if rule.pattern.removeprefix("./").strip("/*")]
@@ -123,14 +102,10 @@ class Filter:
             trouble = "Nothing outside the excluded folders matches the pattern to include"
             needless = [each for each in exceptions if each not in self._matched]
         else:
-            trouble = "Sending everything: include only makes exceptions to exclude, so add an "
-            trouble += "exclude such as '*' to send only"
+            trouble = "Sending everything, since --include only makes exceptions to --exclude; "
+            trouble += "exclude '*' to leave out all but"
             needless = exceptions
         for pattern in dict.fromkeys(needless):
             warnings.add(trouble, os.fsencode(repr(pattern)))
         for pattern in dict.fromkeys(each for each in exclude if each not in self._matched):
             warnings.add("Nothing matches the pattern to exclude", os.fsencode(repr(pattern)))
-
-    def _filed_in(self, text: str) -> list[Rule]:
-        words = self._find_words(text)
-        return [rule for word in set(words) for rule in self._by_word[word]]
