@@ -114,3 +114,15 @@ def test_daemons_keep_a_folder_in_step(daemon, pair, old_keys, tree, tmp_path):
     wait_until(lambda: (tmp_path / "in/tree/renamed").exists())
     wait_until(lambda: not (tmp_path / "in/tree/noise").exists())
     assert filecmp.cmp(tree / "renamed", tmp_path / "in/tree/renamed", shallow=False)
+
+
+def test_only_leaves_an_old_sender_of_other_names(udpnc, old, old_keys, tmp_path):
+    wanted, other = (random_file(tmp_path / f"part{number}", 1000, number) for number in (1, 2))
+    receiver = udpnc("receive", tmp_path / "out", "--only", "part1", "--key", old_keys[1])
+    sending = ("--receivers", 1, "--key", old_keys[0])
+    sender = udpnc("send", other, *sending, program=old)
+    assert sender.finish() == 1
+    assert "it takes only part1" in sender.stderr
+    succeed(udpnc("send", wanted, *sending, program=old), receiver)
+    assert "which sends part2" in receiver.stderr
+    assert os.listdir(tmp_path / "out") == ["part1"]

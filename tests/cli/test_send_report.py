@@ -5,6 +5,7 @@ from dataclasses import MISSING, fields
 import pytest
 
 from udpnc import ReceiverSummary, SendResult
+from udpnc.cli.shared.progress import Display
 from udpnc.cli.shared.send_report import receiver_table, report_sending
 from udpnc.cli.shared.waiting import describe_wait
 from udpnc.text.wording import columns, split_table
@@ -87,3 +88,11 @@ def test_a_wait_says_how_many_who_and_how_long():
 def test_a_wide_table_is_split_and_keeps_its_keys():
     lines = split_table([["key", "a" * 40, "b" * 30, "c" * 40]], "<>>>", 1)
     assert lines == [f"key  {'a' * 40}  {'b' * 30}", "", f"key  {'c' * 40}"]
+
+
+def test_without_a_terminal_lingering_is_told_once_and_at_once(capsys):
+    display = Display(quiet=False)
+    display.show_wait(["1 receiver joined"], is_lingering=False)
+    for _ in range(2):
+        display.show_wait(["Lingering", "Waiting for pc1"], is_lingering=True)
+    assert capsys.readouterr().err == "Lingering. Waiting for pc1\n"

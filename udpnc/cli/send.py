@@ -116,7 +116,7 @@ class _Waiting:
             hint = "Enter starts now" * self._keyboard.is_ours
             hint = "starting with the first to join" if self._is_cut_short else hint
         if self._job.wait:
-            display.show_wait(describe_wait(wait, result, hint), is_news=wait.is_lingering)
+            display.show_wait(describe_wait(wait, result, hint), wait.is_lingering)
         return True
 
 

@@ -38,6 +38,7 @@ class Display(logging.Handler):
         self._next_plain_s: float | None = None
         self._wait_since_s: float | None = None
         self._next_wait_line_s = 0.0
+        self._is_lingering = False
 
     def __enter__(self) -> "Display":
         logger = logging.getLogger("udpnc")
@@ -73,15 +74,16 @@ class Display(logging.Handler):
                 write(sys.stderr, text + "\n")
             self._next_plain_s = now_s + _PLAIN_INTERVAL_S
 
-    def show_wait(self, lines: list[str], is_news: bool) -> None:
-        """Without a terminal, the first line of a wait comes at once only if it `is_news`."""
+    def show_wait(self, lines: list[str], is_lingering: bool) -> None:
+        """Without a terminal, lingering is told at once, since the log does not announce it."""
         if self._quiet or has_backlog():
             return
         now_s = time.monotonic()
         self._samples.clear()
-        if self._wait_since_s is None:
-            self._wait_since_s = now_s
-            self._next_wait_line_s = now_s + _PLAIN_INTERVAL_S * (not is_news)
+        # A short transfer can come and go between two calls.
+        if self._wait_since_s is None or is_lingering != self._is_lingering:
+            self._wait_since_s, self._is_lingering = now_s, is_lingering
+            self._next_wait_line_s = now_s + _PLAIN_INTERVAL_S * (not is_lingering)
         if self._on_terminal:
             from rich.text import Text
 
