@@ -11,12 +11,22 @@ from udpnc.transfer.keys import generate_key_texts
 
 _worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
 _ports = itertools.count(20000 + 1000 * _worker, 2)
+_cache_numbers = itertools.count()
 
 # The same examples on every run, however slow the machine.
 settings.register_profile(
     "repeatable", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("repeatable")
+
+
+@pytest.fixture(autouse=True)
+def cache_home(tmp_path_factory, monkeypatch):
+    """No test reads or writes the digests that its user, or another test, has remembered."""
+    home = tmp_path_factory.getbasetemp() / f"cache-{next(_cache_numbers)}"
+    monkeypatch.setenv("XDG_CACHE_HOME", str(home))
+    monkeypatch.delenv("CACHE_DIRECTORY", raising=False)
+    return home / "udpnc"
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 FINDINGS = sorted((Path(__file__).parent / "data/findings").iterdir())
 
 
-@pytest.mark.parametrize("name", ["datagrams", "manifests", "resume", "texts"])
+@pytest.mark.parametrize("name", ["datagrams", "manifests", "resume", "sync", "texts"])
 def test_seeds(name):
     target = importlib.import_module(f"checks.fuzz.{name}")
     seeds = target.seeds()

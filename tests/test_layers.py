@@ -16,7 +16,7 @@ MAY_IMPORT = {
     "probe": {"transfer", "net", "sim", "text", "protocol", "coding"},
     # A receiver answers probes; `MUST_NOT_IMPORT` keeps that to the state machines.
     "transfer": {"probe", "content", "net", "sim", "text", "protocol", "coding"},
-    "content": set(),
+    "content": {"coding"},
     "net": {"text"},
     "sim": {"text", "protocol", "coding"},
     "text": {"protocol", "coding"},

@@ -2,6 +2,7 @@
 
 import filecmp
 import os
+import shutil
 import signal
 from typing import NamedTuple
 
@@ -72,6 +73,25 @@ def test_a_mixed_group_that_loses_packets(udpnc, pair, tree, tmp_path):
     succeed(sender, *receivers)
     assert sender.statuses == {"a": "ok", "b": "ok"}
     assert snapshot(tmp_path / "a/tree") == snapshot(tmp_path / "b/tree") == snapshot(tree)
+
+
+def test_a_mixed_group_with_older_copies(udpnc, old, tree, tmp_path):
+    """The old receiver skips the pieces and patches that the two others get."""
+    programs = {"a": old, "b": UDPNC, "c": UDPNC}
+    for name in programs:
+        random_file(tree / name, MIB // 2, seed=ord(name))
+    for name in programs:
+        shutil.copytree(tree, tmp_path / name / "tree", symlinks=True)
+        (tmp_path / name / "tree" / name).unlink()
+    (tmp_path / "b/tree/noise").write_bytes(b"shifted" + (tree / "noise").read_bytes())
+    receivers = [
+        udpnc("receive", tmp_path / name, "--name", name, program=program)
+        for name, program in programs.items()
+    ]
+    sender = udpnc("send", tree, "--receivers", 3, "--json")
+    succeed(sender, *receivers)
+    assert all(snapshot(tmp_path / name / "tree") == snapshot(tree) for name in programs)
+    assert sender.json["sent_bytes"] < 2 * MIB
 
 
 def test_a_pipe(udpnc, pair, tmp_path):

@@ -1,4 +1,4 @@
-"""Syncing and resuming: what is there already is checked, and then not sent again."""
+"""Syncing and resuming by whole chunks, which is all that a sender of release 1.0.0 knows."""
 
 import os
 
@@ -32,7 +32,7 @@ def overwrite(path, offset, data):
 
 
 def chunks_sent(source, out, **options):
-    sent_bytes = copy([source], out, **options)
+    sent_bytes = copy([source], out, old_folders=[out], **options)
     assert os.listdir(out) == [source.name]
     assert snapshot(out / source.name) == snapshot(source)
     assert sent_bytes % CHUNK_BYTES < OVERHEAD_BYTES

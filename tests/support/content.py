@@ -2,17 +2,22 @@
 
 import os
 import stat
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 
 from udpnc.content.format.frames import Frame, FrameKind
-from udpnc.content.format.wants import Pass, Wants, unpack_answer
+from udpnc.content.format.wants import Wants, unpack_answer
 from udpnc.content.selection import Selection
+from udpnc.content.source.passes import Pass
 from udpnc.content.source.reading import FileSource, manifest_frames
 from udpnc.content.source.scan import scan
 from udpnc.content.store.folder import FolderStore
 from udpnc.content.store.rules import Rules
 from udpnc.content.store.sink import Sink
+
+EVERYTHING = Selection()
+# Digests, two sizes of pieces, digests for patches, patches, and what was spoiled.
+MAX_PASSES = 8
 
 
 def joined(frames):
@@ -48,54 +53,67 @@ def folder_sink(folder, rules=None, user=None):
             sink.close()
 
 
-def copy(
+def copy(paths, folder, exclude=(), **options):
+    """Returns the bytes of the stream."""
+    return copy_to_all(paths, [folder], Selection(exclude), **options)
+
+
+def copy_to_all(
     paths,
-    folder,
-    exclude=(),
+    folders,
+    selection=EVERYTHING,
     compress=False,
     max_data_frames=10**9,
     before_data=None,
     rules=None,
     user=None,
     another_lacks_all=False,
+    checksum=False,
+    old_folders=(),
+    **pass_options,
 ):
-    """Returns the bytes of the stream. It stops short, as a crash would, after so many frames.
+    """It stops short, as a crash would, after so many frames.
 
-    `user` is the receiver's alone.
+    `user` is the receivers' alone. Those of `old_folders` know only what release 1.0.0 does.
     """
-    source = FileSource(scan(paths, Selection(exclude)), compress)
+    source = FileSource(scan(paths, selection), compress, checksum)
     chunk_count, sent_bytes = source.manifest.chunk_count, 0
-    with folder_sink(folder, rules, user) as sink:
+    with closing(source), ExitStack() as stack:
+        sinks = {each: stack.enter_context(folder_sink(each, rules, user)) for each in folders}
 
         def send(*frames):
             nonlocal sent_bytes
             sent_bytes += len(data := joined(frames))
+            is_new = frames[0][0][0] == FrameKind.MANIFEST and frames[0][0][2]
             with acting_as(user):
-                return sink.feed(memoryview(data))
+                return {
+                    folder: sink.feed(memoryview(data))
+                    for folder, sink in sinks.items()
+                    if not sink.complete and not (is_new and folder in old_folders)
+                }
 
+        send(Frame(FrameKind.OFFER, source.offer).pack())
         send(*manifest_frames(source.manifest))
-        for question in range(3):
-            if sink.complete:
+        for question in range(MAX_PASSES):
+            answers = send(Frame(FrameKind.ASK, question).pack())
+            wants = {key: unpack_answer(x, chunk_count)[1] for key, x in answers.items() if x}
+            if all(sink.complete for sink in sinks.values()):
                 return sent_bytes
-            answer = send(Frame(FrameKind.ASK, question).pack())
-            wants = {0: unpack_answer(answer, chunk_count)[1]}
             if another_lacks_all:
-                wants[1] = Wants.everything(chunk_count)
-            sweep = Pass(source.manifest, wants)
-            left_bytes = sweep.size_bytes
-            while step := sweep.next_frame():
-                kind, numbers, size_bytes = step
-                if kind is FrameKind.DIGESTS:
-                    send(source.digests_frame(numbers))
-                    continue
-                if (max_data_frames := max_data_frames - 1) < 0:
-                    return sent_bytes
-                if before_data:
+                wants[None] = Wants.everything(chunk_count)
+            sweep, swept_bytes = Pass(source, wants, question < 5, **pass_options), 0
+            while True:
+                if before_data and swept_bytes < sweep.size_bytes:
                     before_data()
-                send(source.data_frame(numbers))
-                left_bytes -= size_bytes
-            assert left_bytes == 0
-    raise AssertionError("the copy took more than two passes")
+                if not (steps := sweep.next_steps(1)):
+                    break
+                frame, content_bytes = steps[0]
+                if content_bytes and (max_data_frames := max_data_frames - 1) < 0:
+                    return sent_bytes
+                send(frame)
+                swept_bytes += content_bytes
+            assert swept_bytes == sweep.size_bytes or any(x.ranges for x in wants.values())
+    raise AssertionError(f"the copy took more than {MAX_PASSES} passes")
 
 
 def snapshot(root):

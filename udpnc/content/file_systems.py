@@ -13,6 +13,8 @@ FAT = (0x4D44, 0x2011BAB0)
 DELEGATING = (0x6969, 0xFF534D42, 0xFE534D42)
 # ext2 to ext4, XFS, Btrfs, F2FS, ZFS, bcachefs and overlayfs. This kernel sees every write to them.
 LOCAL_WITH_CTIME = (0xEF53, 0x58465342, 0x9123683E, 0xF2F52010, 0x2FC12FC1, 0xCA451A4E, 0x794C7630)
+# ZFS and overlayfs. What is done to a file's pages does not reach its data there.
+WITH_OTHERS_PAGES = (0x2FC12FC1, 0x794C7630)
 _STATFS_BYTES = 256
 # On a 32-bit host, the plain call fails on a file system of over 2**32 blocks or inodes.
 _FSTATFS = getattr(LIBC, "fstatfs64", LIBC.fstatfs)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import atheris
 
-TARGETS = ("datagrams", "manifests", "resume", "texts")
+TARGETS = ("datagrams", "manifests", "resume", "sync", "texts")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -44,6 +44,8 @@ class Case:
     is_root: bool
     asks_first: bool
     """If not, the data comes unasked, as when another receiver lacks it."""
+    syncs: bool
+    """The sender knows pieces and patches. If not, it is that of release 1.0.0."""
 
 
 def draw_case(seed: int, is_privileged: bool) -> Case:
@@ -68,7 +70,18 @@ def draw_case(seed: int, is_privileged: bool) -> Case:
     interrupted = {path: _varied(draw, node) for path, node in sent.items()}
     hard_linked = [path for path in files if path not in mounts and draw.random() < 0.2]
     earlier = interrupted if draw.random() < 0.4 else None
-    return Case(sent, old, rules, mounts, hard_linked, earlier, is_root, draw.random() < 0.7)
+    asks_first, syncs = draw.random() < 0.7, draw.random() < 0.6
+    if syncs and old.get("top", sent["top"]).kind == "folder":
+        _add_moved_file(draw, sent, old)
+    return Case(sent, old, rules, mounts, hard_linked, earlier, is_root, asks_first, syncs)
+
+
+def _add_moved_file(draw: random.Random, sent: Nodes, old: Nodes) -> None:
+    """It has been edited too, and has a twin."""
+    content = draw.randbytes(12_000)
+    sent["top/moved"] = sent["top/twin"] = Node("file", b"new" + content, 0o644, _time_ns(draw))
+    if "top" in old:
+        old["top/before"] = Node("file", content, draw.choice(FILE_MODES), _time_ns(draw))
 
 
 def _time_ns(draw: random.Random) -> int:

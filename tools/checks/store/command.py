@@ -13,6 +13,8 @@ from checks.store.cases import draw_case
 from checks.store.oracle import expected
 from checks.store.sandbox import become_private
 from checks.store.trial import try_case
+from udpnc.content import file_systems
+from udpnc.content.cache import trust
 from udpnc.content.store.staging import lock
 
 
@@ -33,6 +35,9 @@ def run(options: Namespace) -> int:
     is_privileged, started_s = become_private(), time.monotonic()
     # A crash can leave a lock that does not say whose it is, and nobody else is here to wait for.
     lock.STALE_S = 0
+    # Digests are remembered wherever and whenever this runs, so the calls are always the same.
+    file_systems.LOCAL_WITH_CTIME += file_systems.IN_MEMORY
+    trust._GRAIN_NS = -1
     faults = refused = 0
     with tempfile.TemporaryDirectory(dir=options.folder) as scratch:
         os.chmod(scratch, 0o755)

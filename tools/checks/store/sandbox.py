@@ -4,21 +4,16 @@ import logging
 import os
 import shutil
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from blake3 import blake3
-
 from checks.store.cases import Case, Node, Nodes
 from checks.store.faults import Fault
+from checks.store.sender import Sender, feed
 from udpnc.content.files import LIBC
-from udpnc.content.format.encoding import encoded_frame
-from udpnc.content.format.entries import NO_PARENT, Entry, EntryKind
-from udpnc.content.format.frames import Frame, FrameKind
-from udpnc.content.format.manifest import Manifest
 from udpnc.content.store.folder import FolderStore
 from udpnc.content.store.sink import Sink
 from udpnc.errors import ContentError
@@ -33,31 +28,6 @@ def become_private() -> bool:
     if os.geteuid() or LIBC.unshare(CLONE_NEWNS):
         return False
     return not LIBC.mount(None, b"/", None, MS_REC | MS_PRIVATE, None)
-
-
-class Stream:
-    """The sender's part. Its tree is not on a disk, where some of it could not be read."""
-
-    def __init__(self, nodes: Nodes) -> None:
-        numbers, entries = {"": NO_PARENT}, []
-        for path, (kind, content, mode, modified_ns, _) in nodes.items():
-            folder, _, name = path.rpartition("/")
-            size, target = (len(content), b"") if kind == "file" else (0, content)
-            fields = numbers[folder], name.encode(), mode, modified_ns, size, size, target
-            numbers[path] = len(entries)
-            entries.append(Entry(EntryKind[kind.upper()], *fields))
-        manifest, contents = Manifest(entries), [node.content for node in nodes.values()]
-        self.manifest = _packed(Frame(FrameKind.MANIFEST, 0, 1, manifest.pack()))
-        self.data, digests = [], b""
-        for number, entry, offset, size in manifest.chunks(range(manifest.chunk_count)):
-            chunk = contents[entry][offset : offset + size]
-            self.data.append(_packed(encoded_frame(FrameKind.DATA, number, 1, chunk, False)))
-            digests += blake3(chunk).digest()
-        self.digests = _packed(Frame(FrameKind.DIGESTS, 0, len(self.data), digests))
-
-
-def _packed(frame: Frame) -> memoryview:
-    return memoryview(b"".join(frame.pack()))
 
 
 class Outcome(NamedTuple):
@@ -79,20 +49,22 @@ class Sandbox:
     def __init__(self, root: Path, case: Case) -> None:
         self._root, self._case = root, case
         self._user = os.geteuid() or (0 if case.is_root else NOBODY)
-        self._stream = Stream(case.sent)
-        self._earlier = case.interrupted and Stream(case.interrupted)
+        os.environ["CACHE_DIRECTORY"] = str(root / "cache")
+        self._sender = Sender(case.sent)
+        self._earlier = case.interrupted and Sender(case.interrupted)
 
     @contextmanager
     def laid_out(self) -> Iterator[None]:
         folder = Node("folder", mode=0o755)
         nodes = {"outside": folder, "outside/file": Node("file", b"not ours", 0o644), "in": folder}
+        nodes["cache"] = folder
         self._root.mkdir(0o755)
         try:
             self._make(nodes | {f"in/{path}": node for path, node in self._case.old.items()})
             for path in map(os.fsencode, self._mount_points()):
                 assert not LIBC.mount(path, path, None, MS_BIND, None)
             if self._earlier and self._earlier.data:
-                self._run([self._earlier.manifest, *self._earlier.data[:-1]], Fault())
+                self._run(partial(feed, [self._earlier.listing, *self._earlier.data[:-1]]), Fault())
             yield
         finally:
             for path in map(os.fsencode, reversed(self._mount_points())):
@@ -104,13 +76,14 @@ class Sandbox:
             shutil.rmtree(self._root)
 
     def transfer(self, fault: Fault) -> Outcome:
-        stream = self._stream
-        frames = [stream.manifest, *[stream.digests] * self._case.asks_first, *stream.data]
+        sender = self._sender
+        frames = [sender.listing, *sender.all_digests * self._case.asks_first, *sender.data]
+        send = sender.sync if self._case.syncs else partial(feed, frames)
         if not fault.is_crash:
-            return self._run(frames, fault)
+            return self._run(send, fault)
         if not (child := os.fork()):
             try:
-                self._run(frames, fault)
+                self._run(send, fault)
             finally:
                 os._exit(1)
         assert not os.waitpid(child, 0)[1], "the call to crash at never came"
@@ -158,7 +131,7 @@ class Sandbox:
             if node.kind != "symlink":
                 path.chmod(node.mode)
 
-    def _run(self, frames: list[memoryview], fault: Fault) -> Outcome:
+    def _run(self, send: Callable[[Sink], None], fault: Fault) -> Outcome:
         sink = Sink(partial(FolderStore, self._root / "in", rules=self._case.rules))
         log, warnings, error = logging.getLogger("udpnc"), _Warnings(), ""
         log.addHandler(warnings)
@@ -166,9 +139,7 @@ class Sandbox:
         os.seteuid(self._user)
         try:
             with fault.injected(), closing(sink):
-                for frame in frames:
-                    if not sink.complete:
-                        sink.feed(frame)
+                send(sink)
         except ContentError as refusal:
             error = str(refusal)
         finally:

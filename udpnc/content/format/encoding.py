@@ -1,9 +1,11 @@
 """Makes a frame's body smaller: blocks of zeros are left out, and the rest may be compressed."""
 
+import functools
 import struct
 from collections.abc import Iterator
 
 import numpy as np
+from blake3 import blake3
 from numpy.typing import NDArray
 
 from udpnc.content.format.frames import (
@@ -41,6 +43,15 @@ def _filled_blocks(data: Buffer) -> NDArray[np.bool_]:
 
 def is_blank(data: Buffer) -> bool:
     return not any(data[:8]) and not np.frombuffer(data, np.uint8).any()
+
+
+@functools.lru_cache(maxsize=2)
+def digest_of_zeros(size_bytes: int) -> bytes:
+    return blake3(bytes(size_bytes)).digest()
+
+
+def digest_of(data: Buffer) -> bytes:
+    return digest_of_zeros(len(data)) if is_blank(data) else blake3(data).digest()
 
 
 def filled_runs(data: Buffer) -> Iterator[tuple[int, int]]:

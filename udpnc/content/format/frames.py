@@ -3,6 +3,9 @@
 A frame is a header, the BLAKE3 digest of that header and the body, and the body. A zero byte
 between frames is padding. Each frame can be verified alone, so a receiver may start at any.
 With a key, the sender's signature of the digest follows the body.
+
+Release 1.0.0 fails on a kind that it does not know, but skips a part of the manifest that it is not
+waiting for. So later kinds travel as such a part, with their kind in the top byte of its number.
 """
 
 import struct
@@ -43,6 +46,19 @@ class FrameKind(IntEnum):
     """A pipe has ended, after `number` chunks."""
     MESSAGE = 6
     """Message `number` of a set of `count`."""
+    OFFER = 16
+    """Comes before the manifest. `number` has the flags of an `Offer`."""
+    COPIES = 17
+    """As DATA, but some chunks are given as the numbers of earlier ones."""
+    LARGE_PIECES = 18
+    """The ranges and digests of pieces, whose mean size is `number`."""
+    SMALL_PIECES = 19
+    PATCH = 20
+    """The XOR of some ranges."""
+
+
+_KINDS = {kind.value: kind for kind in FrameKind}
+_FIRST_LATER_KIND, _LATER_KIND_SHIFT = FrameKind.OFFER, 56
 
 
 class Frame(NamedTuple):
@@ -54,13 +70,14 @@ class Frame(NamedTuple):
     body_digest: bytes | None = None
     """The BLAKE3 of the body alone, which the parser gets for nothing."""
 
-    def pack(self) -> list[Buffer]:
-        """In parts, which saves joining them."""
-        header = _HEADER.pack(
-            self.kind, self.encoding, self.number, self.item_count, len(self.body)
-        )
+    def pack(self, body_hasher: blake3 | None = None) -> list[Buffer]:
+        """In parts, which saves joining them. The hasher has had the body, and is used up."""
+        kind, number = self.kind, self.number
+        if kind >= _FIRST_LATER_KIND:
+            kind, number = FrameKind.MANIFEST, kind << _LATER_KIND_SHIFT | number
+        header = _HEADER.pack(kind, self.encoding, number, self.item_count, len(self.body))
         # With the body first, BLAKE3 takes it in aligned blocks, which is faster.
-        return [header + blake3(self.body).update(header).digest(), self.body]
+        return [header + (body_hasher or blake3(self.body)).update(header).digest(), self.body]
 
 
 def frame_bytes(body_bytes: int, is_signed: bool) -> int:
@@ -105,12 +122,16 @@ class FrameParser:
         if len(start) < _HEADER.size:
             return _HEADER.size
         kind, _, _, _, body_bytes = _HEADER.unpack_from(start)
-        if kind > max(FrameKind) or body_bytes > MAX_BODY_BYTES:
+        if kind > FrameKind.MESSAGE or body_bytes > MAX_BODY_BYTES:
             raise damaged(f"a frame of kind {kind} claims {body_bytes} bytes")
         return frame_bytes(body_bytes, bool(self._verify))
 
     def _verified(self, frame: memoryview) -> Frame:
         kind, encoding, number, item_count, body_bytes = _HEADER.unpack_from(frame)
+        later_kind = number >> _LATER_KIND_SHIFT
+        # A kind from a still later release stays a part of the manifest, and so is skipped.
+        if kind == FrameKind.MANIFEST and later_kind >= _FIRST_LATER_KIND and later_kind in _KINDS:
+            kind, number = later_kind, number - (later_kind << _LATER_KIND_SHIFT)
         what, end = f"{FrameKind(kind).name.lower()} {number}", _HEAD_BYTES + body_bytes
         body, digest = frame[_HEAD_BYTES:end], bytes(frame[_HEADER.size : _HEAD_BYTES])
         hasher = blake3(body)

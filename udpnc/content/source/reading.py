@@ -1,30 +1,30 @@
-"""Makes frames from what is to be sent: files, which can be read again, or a pipe, which cannot."""
+"""Reads the files that are to be sent, and makes frames of them."""
 
 import errno
-import fcntl
 import os
-import select
 import time
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
 from itertools import groupby
+from operator import attrgetter
 
+import numpy as np
 from blake3 import blake3
 
 from udpnc.content.files import stamp_of
-from udpnc.content.format.encoding import encoded_frame
-from udpnc.content.format.entries import NO_PARENT, Entry, EntryKind
+from udpnc.content.format.encoding import digest_of, encoded_frame, is_blank
 from udpnc.content.format.frames import CHUNK_BYTES, Buffer, Frame, FrameKind
 from udpnc.content.format.manifest import Chunk, Manifest
+from udpnc.content.format.positions import Positions
+from udpnc.content.format.sync_frames import MIN_COPIED_BYTES, Offer, copies_frame
+from udpnc.content.source.digests import SourceDigests
 from udpnc.content.source.hidden_writes import HiddenWrites
 from udpnc.content.source.inotify import Inotify
+from udpnc.content.source.originals import Originals
 from udpnc.content.source.scan import Scan, disturbed, unreadable
+from udpnc.errors import ContentError
 
-PIPE_NAME = b"stdin"
 # Below this, loading the compressor takes longer than sending the manifest as it is.
 _COMPRESSED_MANIFEST_BYTES = 16 << 10
-# A pipe's data waits this long for more to fill its frame.
-_PIPE_GATHER_S = 0.05
 _DISTURBANCES = {
     errno.ENOENT: "vanished",
     errno.ENOTDIR: "was replaced",
@@ -43,115 +43,119 @@ def manifest_frames(manifest: Manifest) -> list[list[Buffer]]:
 
 
 class FileSource:
-    def __init__(self, scan: Scan, compress: bool) -> None:
+    """All of it is for one thread."""
+
+    def __init__(self, scan: Scan, compress: bool, checksum: bool = False) -> None:
         self.manifest = scan.manifest
+        self.positions = Positions(scan.manifest)
+        self.digests = SourceDigests(scan, checksum)
+        self.offer = Offer(Offer.CHECKSUM * checksum | Offer.CONTENTS * scan.is_contents)
+        self.compress = compress
         self._scan = scan
-        self._readable_from_s = scan.readable_from_s
         self._hidden_writes: dict[int, HiddenWrites] = {}
         self._inotify = Inotify()
-        self._compress = compress
         self._buffers: list[memoryview] = []
 
-    def frames(self, steps: list[tuple[FrameKind, range, int]]) -> list[list[Buffer]]:
-        """They are valid until the next call, as fresh memory would cost more than the reading."""
-        while len(self._buffers) < len(steps):
-            self._buffers.append(memoryview(bytearray(CHUNK_BYTES)))
-        return [
-            self.data_frame(numbers, buffer)
-            if kind is FrameKind.DATA
-            else self.digests_frame(numbers)
-            for (kind, numbers, _), buffer in zip(steps, self._buffers, strict=False)
-        ]
+    def close(self) -> None:
+        self.digests.close()
 
-    def data_frame(self, numbers: range, buffer: memoryview | None = None) -> list[Buffer]:
-        buffer = buffer or memoryview(bytearray(CHUNK_BYTES))
-        data = buffer[: sum(map(len, self._read(numbers, buffer, appends=True)))]
-        return encoded_frame(FrameKind.DATA, numbers[0], len(numbers), data, self._compress).pack()
+    def buffer(self, number: int) -> memoryview:
+        """For a chunk's worth. They are kept, as fresh memory would cost more than the reading."""
+        while len(self._buffers) <= number:
+            self._buffers.append(memoryview(bytearray(CHUNK_BYTES)))
+        return self._buffers[number]
+
+    def data_frame(
+        self,
+        numbers: range,
+        buffer: memoryview | None = None,
+        originals: Originals | None = None,
+        may_copy: bool = False,
+    ) -> list[Buffer]:
+        """`originals` learns of these chunks. With `may_copy`, what it knew already is left out."""
+        buffer, length, copies = buffer or memoryview(bytearray(CHUNK_BYTES)), 0, {}
+        for chunk, descriptor in self._opened(self.manifest.chunks(numbers)):
+            data = self._read_chunk(chunk, descriptor, buffer[length:])
+            hasher = None if is_blank(data) else blake3(data)
+            self.digests.note(chunk, digest := hasher.digest() if hasher else digest_of(data))
+            if originals and hasher and len(data) >= MIN_COPIED_BYTES:
+                original = originals.original_of(chunk.number, digest)
+                if may_copy and original < chunk.number:
+                    copies[chunk.number] = original
+                    continue
+            length += len(data)
+        if copies:
+            return copies_frame(numbers, copies, buffer[:length], self.compress).pack()
+        data = buffer[:length]
+        frame = encoded_frame(FrameKind.DATA, numbers[0], len(numbers), data, self.compress)
+        return frame.pack(hasher if len(numbers) == 1 and not frame.encoding else None)
 
     def digests_frame(self, numbers: range) -> list[Buffer]:
-        chunks = self._read(numbers, memoryview(bytearray(CHUNK_BYTES)), appends=False)
-        digests = [blake3(data).digest() for data in chunks]
-        return Frame(FrameKind.DIGESTS, numbers[0], len(numbers), b"".join(digests)).pack()
+        table, ends = self.digests.table, np.array([numbers[0], numbers[-1]])
+        if table.known.find(0, numbers.start, numbers.stop) >= 0:
+            first_entry, last_entry = self.positions.entries_of(ends).tolist()
+            self.digests.recall(range(first_entry, last_entry + 1))
+        unknown = list(table.known.search(0, numbers.start, numbers.stop))
+        buffer = memoryview(bytearray(CHUNK_BYTES * bool(unknown)))
+        for chunk, descriptor in self._opened(self.manifest.chunks(unknown)):
+            self.digests.note(chunk, digest_of(self._read_chunk(chunk, descriptor, buffer)))
+        return Frame(FrameKind.DIGESTS, numbers[0], len(numbers), table.joined(numbers)).pack()
 
-    def _read(self, numbers: range, buffer: memoryview, appends: bool) -> Iterator[memoryview]:
-        if (wait_s := self._readable_from_s - time.monotonic()) > 0:
-            time.sleep(wait_s)
-        entries = self.manifest.entries
-        runs = groupby(self.manifest.chunks(numbers), lambda chunk: entries[chunk.entry].parent)
-        for parent, chunks in runs:
-            entry = parent
-            try:
-                with self._scan.opened_folder(parent) as folder:
-                    for chunk in chunks:
-                        entry = chunk.entry
-                        yield self._read_chunk(chunk, folder, buffer[: chunk.size_bytes])
-                        buffer = buffer[chunk.size_bytes * appends :]
-            except OSError as error:
-                path = self._scan.path(entry)
-                if how := _DISTURBANCES.get(error.errno or 0):
-                    raise disturbed(path, how) from error
-                raise unreadable(path, error) from error
-
-    def _read_chunk(self, chunk: Chunk, folder: int | None, data: memoryview) -> memoryview:
-        """Checked before and after, so that every chunk sent is of the file as it was listed."""
-        stamp, entry = self._scan.stamps[chunk.entry], self.manifest.entries[chunk.entry]
-        descriptor = self._scan.open_file(chunk.entry, folder)
-        try:
-            if stamp and stamp_of(os.fstat(descriptor)) != stamp:
-                raise disturbed(self._scan.path(chunk.entry), "changed")
-            hidden = self._hidden_writes.get(chunk.entry)
-            if stamp and not hidden and entry.size_bytes > CHUNK_BYTES:
-                hidden = HiddenWrites(descriptor, self._inotify)
-                self._hidden_writes[chunk.entry] = hidden
-            if (
-                os.preadv(descriptor, [data], chunk.offset) < chunk.size_bytes
-                or (stamp and stamp_of(os.fstat(descriptor)) != stamp)
-                or (hidden and hidden.may_have_happened(descriptor, chunk, data))
-            ):
-                raise disturbed(self._scan.path(chunk.entry), "changed")
-        finally:
-            os.close(descriptor)
+    def read(self, ranges: Iterable[tuple[int, int]], size_bytes: int) -> bytearray:
+        """Hidden writes are not looked for. Receivers check all this against chunks' digests."""
+        data = bytearray(size_bytes)
+        rest = memoryview(data)
+        for part, descriptor in self._opened(self.positions.parts(ranges)):
+            rest = rest[len(self._read_part(part, descriptor, rest)) :]
         return data
 
-
-class PipeSource:
-    def __init__(self, descriptor: int, compress: bool) -> None:
-        entry = Entry(EntryKind.PIPE, NO_PARENT, PIPE_NAME, modified_ns=time.time_ns())
-        self.manifest = Manifest([entry])
-        self.read_bytes = 0
-        self.ended = False
-        self.idle = False
-        """The writer has left the latest frame short."""
-        self._descriptor = descriptor
-        self._compress = compress
-        self._chunk_count = 0
-        self._poller = select.poll()
-        self._poller.register(descriptor, select.POLLIN)
-        # The usual 64 KiB would have the writer and us take turns.
-        with suppress(OSError):
-            fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, CHUNK_BYTES)
-
-    def next_frames(self) -> list[list[Buffer]]:
-        """What has come within a moment, which may be nothing. After the end, `ended` is set."""
-        parts, room_bytes = [], CHUNK_BYTES
-        deadline_s = time.monotonic() + _PIPE_GATHER_S
-        while room_bytes and not self.ended:
-            if not self._poller.poll(max(0.0, deadline_s - time.monotonic()) * 1000):
-                break
+    def _opened(self, chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, int]]:
+        """Each with a descriptor of its file, which is still as it was listed."""
+        scan, manifest = self._scan, self.manifest
+        for parent, in_folder in groupby(chunks, lambda chunk: manifest.parent(chunk.entry)):
+            if (wait_s := scan.readable_from_s - time.monotonic()) > 0:
+                time.sleep(wait_s)
+            entry = parent
             try:
-                parts.append(os.read(self._descriptor, room_bytes))
-            except BlockingIOError:
-                continue
+                with scan.opened_folder(parent) as folder:
+                    for entry, in_file in groupby(in_folder, attrgetter("entry")):
+                        descriptor = scan.open_file(entry, folder)
+                        try:
+                            self._check_stamp(entry, descriptor)
+                            yield from ((chunk, descriptor) for chunk in in_file)
+                        finally:
+                            os.close(descriptor)
             except OSError as error:
-                raise unreadable(b"standard input", error) from error
-            room_bytes -= len(parts[-1])
-            self.ended = not parts[-1]
-        self.idle = room_bytes > 0
-        frames = []
-        if data := b"".join(parts):
-            frames.append(encoded_frame(FrameKind.DATA, self._chunk_count, 1, data, self._compress))
-            self._chunk_count += 1
-            self.read_bytes += len(data)
-        if self.ended:
-            frames.append(Frame(FrameKind.END, self._chunk_count))
-        return [frame.pack() for frame in frames]
+                raise self._explained(entry, error) from error
+
+    def _read_chunk(self, chunk: Chunk, descriptor: int, buffer: memoryview) -> memoryview:
+        hidden, is_file = self._hidden_writes.get(chunk.entry), self._scan.stamps[chunk.entry]
+        try:
+            if is_file and not hidden and len(self.manifest.chunks_of(chunk.entry)) > 1:
+                hidden = self._hidden_writes[chunk.entry] = HiddenWrites(descriptor, self._inotify)
+            self.digests.before_reading(chunk.entry, descriptor)
+            data = self._read_part(chunk, descriptor, buffer)
+            if hidden and hidden.may_have_happened(descriptor, chunk, data):
+                raise disturbed(self._scan.path(chunk.entry), "changed")
+        except OSError as error:
+            raise self._explained(chunk.entry, error) from error
+        return data
+
+    def _read_part(self, part: Chunk, descriptor: int, buffer: memoryview) -> memoryview:
+        data = buffer[: part.size_bytes]
+        try:
+            if os.preadv(descriptor, [data], part.offset) < part.size_bytes:
+                raise disturbed(self._scan.path(part.entry), "changed")
+            self._check_stamp(part.entry, descriptor)
+        except OSError as error:
+            raise self._explained(part.entry, error) from error
+        return data
+
+    def _check_stamp(self, entry: int, descriptor: int) -> None:
+        stamp = self._scan.stamps[entry]
+        if stamp and stamp_of(os.fstat(descriptor)) != stamp:
+            raise disturbed(self._scan.path(entry), "changed")
+
+    def _explained(self, entry: int, error: OSError) -> ContentError:
+        path, how = self._scan.path(entry), _DISTURBANCES.get(error.errno or 0)
+        return disturbed(path, how) if how else unreadable(path, error)

@@ -2,19 +2,30 @@
 
 import os
 import tempfile
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from bitarray.util import zeros
+
+from udpnc.content.format.encoding import digest_of
 from udpnc.content.format.entries import NO_PARENT
+from udpnc.content.format.frames import Buffer, Frame, FrameKind
 from udpnc.content.format.manifest import Chunk, Manifest
+from udpnc.content.format.sync_frames import Offer
+from udpnc.content.format.wants import Wants
 from udpnc.content.store.disk.tree import Tree
 from udpnc.content.store.disk.writing import NOT_ALLOWED, is_out_of_inodes, writing_to
 from udpnc.content.store.install.installer import Installer
 from udpnc.content.store.install.plan import Plan
 from udpnc.content.store.rules import Rules
-from udpnc.content.store.staging.chunks import HeldChunks, digest_of
+from udpnc.content.store.staging.chunks import HeldChunks
 from udpnc.content.store.staging.folder import Staging
 from udpnc.errors import ContentError
+
+if TYPE_CHECKING:
+    from udpnc.content.store.reuse.sync import Sync
 
 _NO_RULES = Rules()
 
@@ -40,7 +51,9 @@ class FolderStore:
         rules.check_size(manifest)
         self._manifest = manifest
         self._rules = rules
-        self._committed = False
+        self._committed = self._is_abandoned = False
+        self._offer: Offer | None = None
+        self._sync: Sync | None = None
         with ExitStack() as stack:
             with writing_to(folder):
                 # It may have gone during a long wait.
@@ -51,6 +64,7 @@ class FolderStore:
             self._had_inodes = not is_out_of_inodes(self._tree.root)
             stack.callback(self._close_staging)
             self._held = HeldChunks(self._tree, self._staging)
+            stack.callback(self._held.remembered.close)
             self._plan = Plan(self._tree, self._staging, self._held, rules, first=None)
             self._closing = stack.pop_all()
         self.wants = self._held.wants
@@ -64,27 +78,64 @@ class FolderStore:
         return self._held.reused_bytes
 
     def close(self) -> None:
-        self._closing.close()
+        with self._closing:
+            self._end_sync()
 
-    def write(self, chunk: Chunk, data: memoryview, digest: bytes | None) -> None:
+    def abandon(self) -> None:
+        self._is_abandoned = True
+
+    def begin(self, offer: Offer | None, checksum: bool) -> None:
+        self._offer = offer
+        self._held.remembered.is_believed = not checksum
+
+    def write(self, chunk: Chunk, data: Buffer, digest: bytes | None) -> None:
         digest = digest or digest_of(data)
         if self._manifest.is_pipe:
             self._rules.check_size(self._manifest, self.stored_bytes + chunk.size_bytes)
         # It may have been sent for another receiver's sake.
         elif self.wants.doubtful[chunk.number] and self._held.check(chunk, digest):
             return
-        with writing_to(lambda: self._tree.shown(chunk.entry)):
-            self._staging.check_lock(afresh=False)
-            self._plan.note_difference(chunk.entry)
-            self._keep_reserve(chunk.size_bytes)
+        with self._writing(chunk.entry, chunk.size_bytes):
             self._held.write(chunk, data, digest)
 
-    def check(self, chunk: Chunk, digest: bytes) -> None:
-        if not self._held.check(chunk, digest):
-            with writing_to(lambda: self._tree.shown(chunk.entry)):
+    def copy(self, chunk: Chunk, original: int) -> None:
+        if not self._held.is_held(original):
+            return
+        try:
+            data = self._held.read(next(self._manifest.chunks([original])))
+        except (OSError, ContentError):
+            return
+        if len(data) == chunk.size_bytes:
+            self.write(chunk, data, self._held.digests[original])
+
+    def check(self, first: int, digests: Buffer) -> None:
+        for chunk in self._held.take_digests(first, digests):
+            with writing_to(lambda: self._tree.shown(chunk.entry)):  # noqa: B023
                 self._plan.note_difference(chunk.entry)
 
+    def take_for_sync(self, frame: Frame) -> None:
+        if self._sync:
+            self._sync.take(frame)
+
+    def answer(self) -> Wants:
+        if self._offer is None or self._manifest.is_pipe:
+            return self.wants
+        if self.wants.doubtful.any():
+            # What it lacks may turn out to be among the parts that do not match.
+            return Wants(
+                zeros(len(self.wants.lacking), "big"), self.wants.doubtful, FrameKind.PATCH
+            )
+        if not self._sync:
+            from udpnc.content.store.reuse.destination import Destination
+            from udpnc.content.store.reuse.sync import Sync
+
+            parts = self._tree, self._staging, self._held, self._plan, self._rules
+            lists_top = Offer.CONTENTS in self._offer
+            self._sync = Sync(Destination(*parts, lists_top, self._writing, self._check_wanted))
+        return self._sync.answer()
+
     def commit(self) -> None:
+        self._end_sync()
         parts = self._tree, self._staging, self._held, self._rules
         with writing_to(self._tree.shown(NO_PARENT)):
             self._staging.check_lock()
@@ -95,6 +146,24 @@ class FolderStore:
         Installer(self._plan, *parts).install()
         self._committed = True
         self.close()
+
+    def _end_sync(self) -> None:
+        sync, self._sync = self._sync, None
+        if sync:
+            sync.close()
+
+    def _check_wanted(self) -> None:
+        if self._is_abandoned:
+            raise ContentError("it was interrupted")
+
+    @contextmanager
+    def _writing(self, entry: int, size_bytes: int) -> Iterator[None]:
+        self._check_wanted()
+        with writing_to(lambda: self._tree.shown(entry)):
+            self._staging.check_lock(afresh=False)
+            self._plan.note_difference(entry)
+            self._keep_reserve(size_bytes)
+            yield
 
     def _keep_reserve(self, size_bytes: int) -> None:
         """Others may be filling the disk too."""

@@ -10,8 +10,9 @@ from contextlib import suppress
 from typing import Protocol
 
 from udpnc.content.format.entries import EntryKind
-from udpnc.content.format.frames import CHUNK_BYTES
+from udpnc.content.format.frames import CHUNK_BYTES, Buffer, Frame
 from udpnc.content.format.manifest import Chunk, Manifest
+from udpnc.content.format.sync_frames import Offer
 from udpnc.content.format.wants import Wants
 from udpnc.content.store.disk.writing import writing_to
 from udpnc.errors import ContentError
@@ -94,15 +95,26 @@ class PipeStore:
         self.reused_bytes = 0
         self._outlet = outlet
 
-    def write(self, chunk: Chunk, data: memoryview, digest: bytes | None) -> None:
+    def begin(self, offer: Offer | None, checksum: bool) -> None:
+        """A pipe holds nothing to reuse, so this and the next four have nothing to do."""
+
+    def abandon(self) -> None: ...
+
+    def copy(self, chunk: Chunk, original: int) -> None: ...
+
+    def check(self, first: int, digests: Buffer) -> None: ...
+
+    def take_for_sync(self, frame: Frame) -> None: ...
+
+    def answer(self) -> Wants:
+        return self.wants
+
+    def write(self, chunk: Chunk, data: Buffer, digest: bytes | None) -> None:
         """A chunk that comes before its turn stays lacking, and so comes again."""
         if chunk.offset == self.stored_bytes:
-            self._outlet.write(data)
+            self._outlet.write(memoryview(data))
             self.stored_bytes += chunk.size_bytes
             self.wants.lacking[chunk.number : chunk.number + 1] = 0
-
-    def check(self, chunk: Chunk, digest: bytes) -> None:
-        raise AssertionError("nothing in a pipe is doubtful")
 
     def commit(self) -> None:
         self._outlet.sync()

@@ -9,6 +9,7 @@ from udpnc.content.format.entries import declared_entry_count
 from udpnc.content.format.frames import (
     CHUNK_BYTES,
     DIGEST_BYTES,
+    Buffer,
     Frame,
     FrameKind,
     FrameParser,
@@ -22,6 +23,7 @@ from udpnc.content.format.manifest import (
     check_entry_count,
     too_large,
 )
+from udpnc.content.format.sync_frames import Offer, read_copies
 from udpnc.content.format.wants import Wants, pack_answer
 
 
@@ -37,11 +39,26 @@ class Store(Protocol):
     @property
     def reused_bytes(self) -> int: ...
 
-    def write(self, chunk: Chunk, data: memoryview, digest: bytes | None) -> None:
+    def begin(self, offer: Offer | None, checksum: bool) -> None:
+        """Without an offer, the sender knows only digests and whole chunks."""
+
+    def write(self, chunk: Chunk, data: Buffer, digest: bytes | None) -> None:
         """The digest is that of the data, if it is known already."""
 
-    def check(self, chunk: Chunk, digest: bytes) -> None:
-        """Settle a doubtful chunk: it is held if it has this digest, and lacking otherwise."""
+    def copy(self, chunk: Chunk, original: int) -> None:
+        """It has the content of that chunk. If that is not to be had, it stays lacking."""
+
+    def check(self, first: int, digests: Buffer) -> None:
+        """Settle the doubtful chunks: each is held if it has its digest, and lacking otherwise."""
+
+    def take_for_sync(self, frame: Frame) -> None:
+        """Pieces, or a patch."""
+
+    def answer(self) -> Wants:
+        """It first reuses what it can, which may make it whole."""
+
+    def abandon(self) -> None:
+        """From any thread: a long search need not be finished."""
 
     def commit(self) -> None: ...
 
@@ -49,12 +66,14 @@ class Store(Protocol):
 
 
 class Sink:
-    def __init__(self, open_store: Callable[[Manifest], Store]) -> None:
+    def __init__(self, open_store: Callable[[Manifest], Store], checksum: bool = False) -> None:
         self.manifest: Manifest | None = None
         self.store: Store | None = None
         self.complete = False
         """Everything is verified, synced and in its place."""
         self._open_store = open_store
+        self._checksum = checksum
+        self._offer: Offer | None = None
         self._pipe_chunks = 0
         self.restart()
 
@@ -74,7 +93,9 @@ class Sink:
             if frame.kind is FrameKind.MESSAGE:
                 raise damaged("a message came among files")
             if frame.kind is FrameKind.ASK:
-                answer = pack_answer(frame.number, self.store.wants if self.store else None)
+                answer = pack_answer(frame.number, self._wants())
+            elif frame.kind is FrameKind.OFFER:
+                self._take_offer(Offer(frame.number & sum(Offer)))
             elif self.manifest and self.store:
                 self._take(frame, self.manifest, self.store)
             elif frame.kind is FrameKind.MANIFEST:
@@ -82,6 +103,18 @@ class Sink:
             if self.complete:
                 return None
         return answer
+
+    def _wants(self) -> Wants | None:
+        if not (self.manifest and self.store):
+            return None
+        wants = self.store.answer()
+        self._commit_if_whole(self.manifest, self.store)
+        return wants
+
+    def _take_offer(self, offer: Offer | None) -> None:
+        self._offer = offer
+        if self.store:
+            self.store.begin(offer, self._checksum or Offer.CHECKSUM in (offer or Offer(0)))
 
     def _take_manifest_part(self, frame: Frame) -> None:
         if frame.item_count * CHUNK_BYTES > MAX_MANIFEST_BYTES:
@@ -98,6 +131,7 @@ class Sink:
             manifest = Manifest.unpack(self._manifest_data.getvalue())
             self._manifest_data, self._manifest_parts = io.BytesIO(), 0
             self.manifest, self.store = manifest, self._open_store(manifest)
+            self._take_offer(self._offer)
             self._commit_if_whole(manifest, self.store)
 
     def _take(self, frame: Frame, manifest: Manifest, store: Store) -> None:
@@ -106,19 +140,17 @@ class Sink:
         if manifest.is_pipe:
             self._take_from_pipe(frame, store)
             return
-        numbers = range(frame.number, frame.number + frame.item_count)
-        if frame.kind is FrameKind.END or numbers.stop > manifest.chunk_count:
-            raise damaged(f"chunk {frame.number} is not in the manifest")
-        if frame.kind is FrameKind.DIGESTS:
-            _check_chunks(frame, manifest, numbers, store)
-        elif store.wants.lacking[numbers.start : numbers.stop].any() or (
-            store.wants.doubtful[numbers.start : numbers.stop].any()
-        ):
-            _write_chunks(frame, manifest, numbers, store)
+        if frame.kind is FrameKind.COPIES:
+            numbers, originals, data = read_copies(frame, manifest.chunk_count)
+            _write_chunks(manifest, numbers, store, data, None, originals)
+        elif frame.kind > FrameKind.COPIES:
+            store.take_for_sync(frame)
+        else:
+            _take_chunks(frame, manifest, store)
         self._commit_if_whole(manifest, store)
 
     def _take_from_pipe(self, frame: Frame, store: Store) -> None:
-        if frame.number != self._pipe_chunks or frame.kind is FrameKind.DIGESTS:
+        if frame.number != self._pipe_chunks or frame.kind not in (FrameKind.DATA, FrameKind.END):
             raise damaged(f"chunk {self._pipe_chunks} of the pipe is missing")
         if frame.kind is FrameKind.END:
             self._commit(store)
@@ -137,24 +169,39 @@ class Sink:
         self.complete = True
 
 
-def _check_chunks(frame: Frame, manifest: Manifest, numbers: range, store: Store) -> None:
-    if len(frame.body) != DIGEST_BYTES * len(numbers):
-        raise damaged("a list of digests has the wrong length")
-    for start, chunk in zip(
-        range(0, len(frame.body), DIGEST_BYTES), manifest.chunks(numbers), strict=True
-    ):
-        if store.wants.doubtful[chunk.number]:
-            store.check(chunk, bytes(frame.body[start : start + DIGEST_BYTES]))
+def _take_chunks(frame: Frame, manifest: Manifest, store: Store) -> None:
+    numbers = range(frame.number, frame.number + frame.item_count)
+    if frame.kind is FrameKind.END or numbers.stop > manifest.chunk_count:
+        raise damaged(f"chunk {frame.number} is not in the manifest")
+    span = slice(numbers.start, numbers.stop)
+    if frame.kind is FrameKind.DIGESTS:
+        if len(frame.body) != DIGEST_BYTES * len(numbers):
+            raise damaged("a list of digests has the wrong length")
+        if numbers:
+            store.check(numbers.start, frame.body)
+    elif store.wants.lacking[span].any() or store.wants.doubtful[span].any():
+        digest = frame.body_digest if len(numbers) == 1 and not frame.encoding else None
+        _write_chunks(manifest, numbers, store, decoded_body(frame), digest, {})
 
 
-def _write_chunks(frame: Frame, manifest: Manifest, numbers: range, store: Store) -> None:
-    data = decoded_body(frame)
+def _write_chunks(
+    manifest: Manifest,
+    numbers: range,
+    store: Store,
+    data: memoryview,
+    digest: bytes | None,
+    originals: dict[int, int],
+) -> None:
     # Every chunk has at least a byte, which bounds the list.
-    chunks = list(manifest.chunks(numbers[: len(data) + 1]))
-    if sum(chunk.size_bytes for chunk in chunks) != len(data):
-        raise damaged(f"chunk {frame.number} has the wrong length")
-    digest = frame.body_digest if len(chunks) == 1 and not frame.encoding else None
+    chunks = list(manifest.chunks(numbers[: len(data) + len(originals) + 1]))
+    if sum(chunk.size_bytes for chunk in chunks if chunk.number not in originals) != len(data):
+        raise damaged(f"chunk {numbers.start} has the wrong length")
     for chunk in chunks:
-        if store.wants.lacking[chunk.number] or store.wants.doubtful[chunk.number]:
+        is_wanted = store.wants.lacking[chunk.number] or store.wants.doubtful[chunk.number]
+        if chunk.number in originals:
+            if is_wanted:
+                store.copy(chunk, originals[chunk.number])
+            continue
+        if is_wanted:
             store.write(chunk, data[: chunk.size_bytes], digest)
         data = data[chunk.size_bytes :]

@@ -47,7 +47,7 @@ class FileReceiveJob(ReceiveJob):
         self._destination = destination
         self._disk: DiskThread | None = None
         self._open_folder = open_folder
-        self._sink = Sink(self._open_store)
+        self._sink = Sink(self._open_store, options.checksum)
 
     @property
     def complete(self) -> bool:
@@ -97,9 +97,15 @@ class FileReceiveJob(ReceiveJob):
         return PipeStore(self._destination, manifest)
 
     def _start_afresh(self) -> None:
-        self._sink, self._disk = Sink(self._open_store), None
+        self._sink, self._disk = Sink(self._open_store, self._options.checksum), None
+
+    @property
+    def _can_sync(self) -> bool:
+        return isinstance(self._destination, Path)
 
     async def _close(self) -> None:
+        if self._sink.store:
+            self._sink.store.abandon()
         if self._disk:
             await self._disk.finish(self._sink.close)
 

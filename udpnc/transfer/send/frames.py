@@ -26,10 +26,12 @@ class FrameWriter:
     ) -> None:
         self._sender, self._stream, self._driver, self._sign = sender, stream, driver, sign
 
-    async def write(self, frame: list[Buffer]) -> None:
-        stream, frame = self._stream, signed(frame, self._sign)
-        stream.begin_frame(sum(map(len, frame)))
-        for part in frame:
+    async def write(self, *frames: list[Buffer]) -> None:
+        """A member that is subscribed meanwhile gets all of them or none."""
+        stream = self._stream
+        parts = [part for frame in frames for part in signed(frame, self._sign)]
+        stream.begin_frame(sum(map(len, parts)))
+        for part in parts:
             data = memoryview(part)
             while data := data[stream.write(data) :]:
                 await self.until(lambda: stream.room_bytes)

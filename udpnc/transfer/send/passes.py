@@ -9,10 +9,13 @@ import time
 from collections import Counter
 from collections.abc import Hashable
 from functools import partial
-from itertools import count, islice
+from itertools import count
 
+from udpnc.coding.solvers.problem import Solver
 from udpnc.content.format.frames import CHUNK_BYTES, Buffer, Frame, FrameKind, Signer
-from udpnc.content.format.wants import Pass, Wants, unpack_answer
+from udpnc.content.format.sync_frames import Offer
+from udpnc.content.format.wants import Wants, unpack_answer
+from udpnc.content.source.passes import Pass
 from udpnc.content.source.reading import FileSource
 from udpnc.errors import ContentError
 from udpnc.protocol.sender.group.member import Member
@@ -33,8 +36,12 @@ _BYTES_PER_MANIFEST_BYTE = 20
 # Once one member wants something, the others get this long to answer, or half as long again as
 # it took. One pass can then serve all, and a member that is slow to answer holds nobody up.
 _GRACE_S = 1.0
-# A member needs three passes: for the manifest, the digests and the data.
+# To send a member's data without the others' costs about as long as this waits, up to here.
+_MAX_CODING_GRACE_S = 10.0
+# A member needs a pass each for the manifest, the digests, two sizes of pieces and the data.
 _MAX_PASSES_PER_SUBSCRIPTION = 16
+# Its data waits for others to go through theirs, but latecomers cannot put it off for ever.
+_MAX_DEFERRALS = 4
 
 # A member and its epoch.
 _Subscriber = tuple[Member, int]
@@ -49,6 +56,7 @@ class PassWriter:
         driver: Driver,
         disk: DiskThread,
         sign: Signer | None,
+        solver: Solver,
     ) -> None:
         self.read_bytes = 0
         """Content that has gone into the stream, counting each pass."""
@@ -61,9 +69,13 @@ class PassWriter:
         self._driver = driver
         self._disk = disk
         self._sign = sign
+        self._solver = solver
         self._questions = count(1)
         self._have_manifest: set[Member] = set()
         self._passes: Counter[_Subscriber] = Counter()
+        self._deferrals: Counter[Hashable] = Counter()
+        self._answers: dict[bytes, tuple[int, Wants | None]] = {}
+        """Those to the latest question, each read once however many members gave it."""
 
     async def run(self) -> None:
         """Until the sender closes."""
@@ -87,46 +99,51 @@ class PassWriter:
     async def _write_passes(self, source: FileSource) -> None:
         wants: dict[Hashable, Wants] = {}
         if all(member.holds_nothing for member, _ in self._subscribers()):
-            wants = dict.fromkeys(
-                self._subscribers(), Wants.everything(source.manifest.chunk_count)
-            )
+            both = [Wants.everything(source.manifest.chunk_count, each) for each in (False, True)]
+            wants = {each: both[each[0].can_sync] for each in self._subscribers()}
         while True:
             await self._tell_manifest()
-            await self._sweep(source, Pass(source.manifest, wants))
+            if wants:
+                await self._sweep(wants)
             await self._tell_manifest()
             question, asked = next(self._questions), self._subscribers()
             await self._frames.write(Frame(FrameKind.ASK, question).pack())
             self._stream.await_members()
             wants = await self._collect_answers(question, asked)
 
-    async def _sweep(self, source: FileSource, sweep: Pass) -> None:
+    async def _sweep(self, wants: dict[Hashable, Wants]) -> None:
+        settled = [subscriber for subscriber, each in wants.items() if each.is_settled]
+        may_defer = all(self._deferrals[each] < _MAX_DEFERRALS for each in settled)
+        sweep = await self._disk.start(partial(Pass, self._source, wants, may_defer, self._solver))
+        self._deferrals.update(settled * sweep.defers)
         stream, read_before_bytes = self._stream, self.read_bytes
         changes, untold = -1, False
         while True:
+            subscribers = None
             if changes != stream.changes:
-                changes, untold = stream.changes, True
-                sweep.keep_only(self._subscribers())
-                self.planned_bytes = read_before_bytes + sweep.size_bytes
+                changes, untold, subscribers = stream.changes, True, self._subscribers()
+            self.planned_bytes = read_before_bytes + sweep.size_bytes
             since_told_bytes = stream.position - self._told_at_position
             if untold and since_told_bytes > _BYTES_PER_MANIFEST_BYTE * self._manifest_bytes:
                 untold = False
                 await self._tell_manifest()
             # A trip to the disk thread costs as much as 100 datagrams, so fast links share one.
-            steps = list(islice(iter(sweep.next_frame, None), self._frames_per_trip))
-            if not steps:
-                return
-            job = self._disk.start(partial(source.frames, steps))
+            step_count = self._frames_per_trip
+            job = self._disk.start(partial(sweep.next_steps, step_count, subscribers))
             try:
                 if not (await asyncio.wait([job], timeout=_IDLE_S))[0] and stream.pipelined:
                     stream.flush()
                     self._driver.wake()
-                frames = await job
+                steps = await job
             finally:
                 job.cancel()
-            for frame, (kind, _, size_bytes) in zip(frames, steps, strict=True):
+            for frame, content_bytes in steps:
                 await self._frames.write(frame)
-                self.read_bytes += size_bytes * (kind is FrameKind.DATA)
-            if kind is FrameKind.DIGESTS:
+                self.read_bytes += content_bytes
+            if len(steps) < step_count:
+                self.planned_bytes = self.read_bytes
+                return
+            if not content_bytes:
                 stream.flush()
             await self._frames.until(lambda: stream.unsent_bytes <= self._ahead_bytes)
 
@@ -143,7 +160,13 @@ class PassWriter:
         subscribers = self._subscribers()
         if any(member not in self._have_manifest for member, _ in subscribers - self._told):
             self._told = subscribers
-            for frame in self._manifest_frames:
+            (first, *others), offer = self._manifest_frames, self._source.offer
+            # One that comes in just now must not miss that digests are not to be trusted.
+            if Offer.CHECKSUM in offer or any(member.can_sync for member, _ in subscribers):
+                await self._frames.write(Frame(FrameKind.OFFER, offer).pack(), first)
+            else:
+                await self._frames.write(first)
+            for frame in others:
                 await self._frames.write(frame)
             self._told_at_position = self._stream.position
 
@@ -154,11 +177,12 @@ class PassWriter:
         wants: dict[Hashable, Wants] = {}
         answered: set[_Subscriber] = set()
         asked_s, deadline_s = time.monotonic(), None
+        self._answers.clear()
         while True:
             subscribers, now_s = self._subscribers(), time.monotonic()
             answered |= {each for each in subscribers if self._read_answer(each, question, wants)}
             if answered and deadline_s is None:
-                deadline_s = now_s + max(_GRACE_S, (now_s - asked_s) / 2)
+                deadline_s = now_s + max(_GRACE_S, (now_s - asked_s) / 2, self._sending_s(wants))
             if (
                 subscribers - asked
                 or subscribers <= answered
@@ -171,6 +195,10 @@ class PassWriter:
                 deadline_s and deadline_s - now_s,
             )
 
+    def _sending_s(self, wants: dict[Hashable, Wants]) -> float:
+        size_bytes = max((each.ranges.size_bytes for each in wants.values()), default=0)
+        return min(size_bytes / max(self._stream.bytes_per_s, 1), _MAX_CODING_GRACE_S)
+
     def _read_answer(
         self, subscriber: _Subscriber, question: int, wants: dict[Hashable, Wants]
     ) -> bool:
@@ -178,9 +206,11 @@ class PassWriter:
         if (request := member.take_request()) is None:
             return False
         try:
-            answered, wanted = unpack_answer(request, self._source.manifest.chunk_count)
+            answer = self._answers.get(request)
+            answered, wanted = answer or unpack_answer(request, self._source.manifest.chunk_count)
             if answered != question:
                 return False
+            self._answers[request] = answered, wanted
             self._passes[subscriber] += 1
             if self._passes[subscriber] > _MAX_PASSES_PER_SUBSCRIPTION:
                 raise ContentError("it asks for data again and again")

@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from udpnc.coding.solvers.catalogue import SOLVERS
+from udpnc.coding.solvers.problem import Solver
 from udpnc.content.format.frames import Signer
 from udpnc.content.format.wants import max_answer_bytes
 from udpnc.content.source.reading import FileSource, manifest_frames
@@ -18,6 +20,14 @@ from udpnc.transfer.runtime.driver import Driver
 from udpnc.transfer.runtime.notices import log, title
 from udpnc.transfer.send.job import Load, SendJob
 from udpnc.transfer.send.passes import PassWriter
+
+
+def _patch_solver(chosen: object) -> Solver:
+    """A receiver keeps no patch for later, and an exact search has no bound."""
+    if chosen == "exact":
+        return SOLVERS["bounded"]
+    is_strict = isinstance(chosen, str) and chosen not in ("auto", "relaxed")
+    return SOLVERS[str(chosen) if is_strict else "greedy"]
 
 
 class PathSendJob(SendJob):
@@ -46,8 +56,15 @@ class PathSendJob(SendJob):
         self, sender: Sender, driver: Driver, disk: DiskThread, sign: Signer | None
     ) -> None:
         assert self._source
-        self._passes = PassWriter(self._source, self._manifest_frames, sender, driver, disk, sign)
-        await self._passes.run()
+        solver = _patch_solver(self._options.solver)
+        self._passes = PassWriter(
+            self._source, self._manifest_frames, sender, driver, disk, sign, solver
+        )
+        try:
+            await self._passes.run()
+        finally:
+            # The job waits for its disk thread at its end.
+            disk.start(self._source.close)
 
     def _load(self) -> Load:
         if not self._source:
@@ -65,4 +82,4 @@ class PathSendJob(SendJob):
             for path in given.skipped:
                 log.warning("Skipping %s, which is not a file, folder or symlink", path)
             given.warnings.log()
-        return FileSource(given, options.compress)
+        return FileSource(given, options.compress, options.checksum)

@@ -10,7 +10,8 @@ from functools import partial
 from udpnc.content.format.frames import CHUNK_BYTES, Signer
 from udpnc.content.format.manifest import Manifest
 from udpnc.content.format.wants import max_answer_bytes
-from udpnc.content.source.reading import PipeSource, manifest_frames
+from udpnc.content.source.pipe import PipeSource
+from udpnc.content.source.reading import manifest_frames
 from udpnc.errors import UsageError
 from udpnc.protocol.sender.machine import Sender
 from udpnc.protocol.sender.settings import SenderSettings

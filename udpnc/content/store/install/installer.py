@@ -11,6 +11,8 @@ import stat
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 
+import numpy as np
+
 from udpnc.content.files import opened, status_of
 from udpnc.content.format.entries import NO_PARENT, EntryKind
 from udpnc.content.store.disk import access, names
@@ -66,8 +68,10 @@ class Installer:
     def _each(self, folders: bool, backwards: bool = False) -> Iterator[tuple[int, int]]:
         """The number and action of each folder, or of all else that needs something done."""
         actions, is_folder = self._plan.actions, self._manifest.is_folder
-        for number in range(len(actions))[:: -1 if backwards else 1]:
-            if actions[number] and is_folder(number) == folders:
+        for number in np.flatnonzero(np.frombuffer(actions, np.uint8))[
+            :: -1 if backwards else 1
+        ].data:
+            if is_folder(number) == folders:
                 self._number = number
                 yield number, actions[number]
 
@@ -146,6 +150,8 @@ class Installer:
                 self._review(number)
             else:
                 self._place(number, action)
+                self._held.remembered.note_installed(number)
+        self._held.remembered.note_unchanged(self._plan.actions, (Action.SKIP, Action.LEAVE))
 
     def _place(self, number: int, action: int) -> None:
         place, entry = self._waiting_place(number), self._manifest.entries[number]
@@ -200,9 +206,9 @@ class Installer:
                 os.sync()
             return
         with opened(entry.name, os.O_RDONLY, folder) as descriptor:
-            self._metadata.apply(
-                number, descriptor, is_new=self._plan.actions[number] >= Action.CREATE
-            )
+            is_new = self._plan.actions[number] >= Action.CREATE
+            with self._held.remembered.while_updating(number, descriptor):
+                self._metadata.apply(number, descriptor, is_new=is_new)
             if self._syncs_each:
                 sync_if_possible(descriptor)
             elif syncs_volume:

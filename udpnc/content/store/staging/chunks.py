@@ -10,39 +10,31 @@ stamps cannot be relied on, as over a network, every staged file is read again.
 """
 
 import fcntl
-import functools
 import os
 import stat
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cached_property
 
+import numpy as np
 from bitarray.util import zeros
-from blake3 import blake3
 
 from udpnc.content import file_systems
+from udpnc.content.cache.table import DigestTable
 from udpnc.content.files import end_lease, open_to_owner, opened, stamp_of, status_of, take_lease
-from udpnc.content.format.encoding import is_blank
-from udpnc.content.format.frames import CHUNK_BYTES, Buffer
+from udpnc.content.format.encoding import digest_of, is_blank
+from udpnc.content.format.frames import CHUNK_BYTES, DIGEST_BYTES, Buffer
 from udpnc.content.format.manifest import Chunk
+from udpnc.content.format.positions import Positions, as_bits, as_flags
 from udpnc.content.format.wants import Wants
 from udpnc.content.store.disk.tree import Tree
 from udpnc.content.store.disk.writing import start_writeback, write_at
 from udpnc.content.store.staging.folder import Staging, is_single_file, staged_name
+from udpnc.content.store.staging.remembered import Remembered
 from udpnc.errors import ContentError
 
 _WRITEBACK_BYTES = 16 * CHUNK_BYTES
-# So much of each chunk's digest is remembered.
-_KEPT_BYTES = 16
-
-
-@functools.lru_cache(maxsize=2)
-def _digest_of_zeros(size_bytes: int) -> bytes:
-    return blake3(bytes(size_bytes)).digest()
-
-
-def digest_of(data: Buffer) -> bytes:
-    return _digest_of_zeros(len(data)) if is_blank(data) else blake3(data).digest()
 
 
 class HeldChunks:
@@ -55,14 +47,18 @@ class HeldChunks:
         self.reused_bytes = 0
         self._tree = tree
         self._staging = staging
-        self._digests = bytearray(_KEPT_BYTES * manifest.chunk_count)
-        self._in_old = zeros(manifest.chunk_count, "big")
+        self.digests = DigestTable(manifest.chunk_count)
+        """Until a chunk is in `told`, its row may have what is remembered of the old copy."""
+        self.told, self.in_old, self._has_parts = (
+            zeros(manifest.chunk_count, "big") for _ in range(3)
+        )
+        self.remembered = Remembered(tree, self.digests)
+        self.left_over = zeros(len(manifest.entries))
         # A stamp of 0 says that there is no such file.
-        self._old_stamps = array("q", [0]) * len(manifest.entries)
+        self._old_stamps = self.remembered.old_stamps
         self._staged_stamps = array("q", [0]) * len(manifest.entries)
-        self._left_over = zeros(len(manifest.entries))
         self._touched_by_others = zeros(len(manifest.entries))
-        self._pipe_chunk_sizes = array("I")
+        self._pipe_chunk_sizes, self._pipe_digests = array("I"), bytearray()
         kind = file_systems.type_of(staging.descriptor)
         self._is_in_memory = kind in file_systems.IN_MEMORY
         if self._is_in_memory:
@@ -70,16 +66,21 @@ class HeldChunks:
         else:
             self._touched_by_others.setall(kind not in file_systems.LOCAL_WITH_CTIME)
 
+    @cached_property
+    def positions(self) -> Positions:
+        return Positions(self._manifest)
+
     def look_for(self, entry: int, old: os.stat_result | None) -> int:
         """Once, before any data: note what may be reused. Returns the bytes that are staged."""
         staged_bytes = old_bytes = 0
         if self._staging.has_leftovers and (
             staged := status_of(self.staged_name(entry), self._staging.descriptor)
         ):
-            self._staged_stamps[entry], self._left_over[entry] = self._stamp(staged), 1
+            self._staged_stamps[entry], self.left_over[entry] = self._stamp(staged), 1
             staged_bytes = staged.st_size
         if old and stat.S_ISREG(old.st_mode):
-            self._old_stamps[entry], old_bytes = stamp_of(old), old.st_size
+            self.remembered.note_old(entry, old)
+            old_bytes = old.st_size
         if held_bytes := max(staged_bytes, old_bytes):
             chunks = self._manifest.chunks_of(entry)
             if held_bytes < self._manifest.entries[entry].size_bytes:
@@ -88,30 +89,80 @@ class HeldChunks:
             self.wants.doubtful[chunks.start : chunks.stop] = 1
         return staged_bytes
 
+    def take_digests(self, first: int, digests: Buffer) -> Iterator[Chunk]:
+        """Settles every doubtful chunk among those. Yields the ones that are not held."""
+        span = slice(first, first + len(digests) // DIGEST_BYTES)
+        ends = self._manifest.chunks((span.start, span.stop - 1))
+        self.remembered.recall(*(chunk.entry for chunk in ends))
+        words, doubtful = self.digests.words[span], self.wants.doubtful
+        theirs = np.frombuffer(digests, np.int64).reshape(words.shape)
+        same = as_bits((words == theirs).all(axis=1)) & self.digests.known[span] & doubtful[span]
+        # A chunk keeps the digest that it was first told, and checked against.
+        is_news = ~as_flags(self.told[span])
+        words[is_news] = theirs[is_news]
+        self.told[span] = 1
+        if same.any():
+            self.in_old[span] |= same
+            doubtful[span] &= ~same
+            same_bytes = int(
+                np.diff(self.positions.starts[first : span.stop + 1])[as_flags(same)].sum()
+            )
+            self.stored_bytes += same_bytes
+            self.reused_bytes += same_bytes
+        for chunk in self._manifest.chunks(list(doubtful.search(1, span.start, span.stop))):
+            if not self._settle(chunk, is_remembered=False):
+                yield chunk
+
     def check(self, chunk: Chunk, digest: bytes) -> bool:
         """Settle a doubtful chunk, and say whether it is held."""
+        self.remembered.recall(chunk.entry, chunk.entry)
+        is_remembered = self.digests.known[chunk.number] and self.digests[chunk.number] == digest
+        self._tell(chunk, digest)
+        return self._settle(chunk, bool(is_remembered))
+
+    def _settle(self, chunk: Chunk, is_remembered: bool) -> bool:
         entry = chunk.entry
-        self._remember(chunk, digest)
         # The old copy comes first: if it has every chunk, it stays as it is.
-        if self._old_stamps[entry] and self._has(chunk, in_old=True):
-            self._in_old[chunk.number] = 1
-        elif not (self._left_over[entry] and self._has(chunk, in_old=False)):
+        if is_remembered or (self._old_stamps[entry] and self._has(chunk, in_old=True)):
+            self.in_old[chunk.number] = 1
+        elif not (self.left_over[entry] and self._has(chunk, in_old=False)):
             self.wants.doubtful[chunk.number], self.wants.lacking[chunk.number] = 0, 1
             return False
         self._hold(chunk)
         self.reused_bytes += chunk.size_bytes
         return True
 
-    def write(self, chunk: Chunk, data: memoryview, digest: bytes) -> None:
-        with self._writing(chunk.entry) as descriptor:
-            self._write_chunk(descriptor, chunk, data)
-            # Clocks tick too coarsely to show a write by others just after ours; this does.
-            with suppress(OSError, OverflowError):
-                os.utime(descriptor, ns=(self._manifest.entries[chunk.entry].modified_ns,) * 2)
+    def write(self, chunk: Chunk, data: Buffer, digest: bytes) -> None:
+        self._write_dated([(chunk, data)], is_whole=True)
         if self._manifest.is_pipe:
             self._pipe_chunk_sizes.append(chunk.size_bytes)
-        self._remember(chunk, digest)
+            self._pipe_digests += digest
+        else:
+            self._tell(chunk, digest)
         self._hold(chunk)
+
+    def write_parts(self, parts: Sequence[tuple[Chunk, Buffer]]) -> None:
+        """Of one chunk. They count for nothing until `adopt`."""
+        self._write_dated(parts, is_whole=False)
+        self._has_parts[parts[0][0].number] = 1
+
+    def adopt(self, chunk: Chunk) -> bool:
+        """All its parts are written. It is held if they make the right digest."""
+        with self._writing(chunk.entry) as descriptor:
+            is_right = self._is_right(chunk, _padded(chunk, _pread(descriptor, chunk)))
+            _write_behind(descriptor, chunk)
+        if is_right:
+            self._hold(chunk)
+        return is_right
+
+    def is_held(self, number: int) -> bool:
+        return not (self.wants.lacking[number] or self.wants.doubtful[number])
+
+    def peek(self, part: Chunk) -> bytes:
+        """Whatever is in its place, unverified. What cannot be read is zeros."""
+        with suppress(OSError):
+            return _padded(part, self._load(part, self._is_in_old(part)))
+        return bytes(part.size_bytes)
 
     def staged_name(self, entry: int) -> bytes:
         return staged_name(self._manifest.path(entry))
@@ -121,7 +172,7 @@ class HeldChunks:
 
     def bytes_in_old(self, entry: int) -> int:
         chunks = self._manifest.chunks_of(entry)
-        whole_bytes = self._in_old.count(1, chunks.start, chunks.stop) * CHUNK_BYTES
+        whole_bytes = self.in_old.count(1, chunks.start, chunks.stop) * CHUNK_BYTES
         return min(whole_bytes, self._manifest.entries[entry].size_bytes)
 
     def old_is_whole(self, entry: int, old: os.stat_result) -> bool:
@@ -129,6 +180,7 @@ class HeldChunks:
         if self.bytes_in_old(entry) < old.st_size:
             return False
         if stamp_of(old) != self._old_stamps[entry]:
+            self.remembered.distrust(entry)
             if not all(self._has(chunk, in_old=True) for chunk in self._chunks(entry)):
                 raise self._old_changed(entry)
             self._old_stamps[entry] = stamp_of(old)
@@ -140,7 +192,8 @@ class HeldChunks:
         with self._writing(entry) as descriptor:
             if self.bytes_in_old(entry):
                 for chunk in filter(self._is_in_old, self._chunks(entry)):
-                    self._write_chunk(descriptor, chunk, self._read(chunk))
+                    self._write_chunk(descriptor, chunk, self.read(chunk))
+                    _write_behind(descriptor, chunk)
             if os.fstat(descriptor).st_size != (size_bytes := self._size_bytes(entry)):
                 os.ftruncate(descriptor, size_bytes)
             if self._touched_by_others[entry]:
@@ -149,7 +202,7 @@ class HeldChunks:
                         raise self._staged_changed(entry)
             yield descriptor
         chunks = self._manifest.chunks_of(entry)
-        self._in_old[chunks.start : chunks.stop] = 0
+        self.in_old[chunks.start : chunks.stop] = 0
 
     @contextmanager
     def copy(self, entry: int, folder: int) -> Iterator[int]:
@@ -159,7 +212,7 @@ class HeldChunks:
             os.unlink(name, dir_fd=folder)
         with opened(name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, folder) as descriptor:
             for chunk in self._chunks(entry):
-                write_at(descriptor, self._read(chunk), chunk.offset, sparse=True)
+                write_at(descriptor, self.read(chunk), chunk.offset, sparse=True)
             os.ftruncate(descriptor, self._size_bytes(entry))
             yield descriptor
             self._staged_stamps[entry] = self._stamp(os.fstat(descriptor))
@@ -200,12 +253,21 @@ class HeldChunks:
         """In memory, a write through mmap moves only the access time."""
         return stamp_of(staged) ^ (staged.st_atime_ns % 2**62 * self._is_in_memory) or 1
 
+    def _write_dated(self, parts: Sequence[tuple[Chunk, Buffer]], is_whole: bool) -> None:
+        entry = parts[0][0].entry
+        with self._writing(entry) as descriptor:
+            for part, data in parts:
+                self._write_chunk(descriptor, part, data)
+            if is_whole:
+                _write_behind(descriptor, parts[0][0])
+            # Clocks tick too coarsely to show a write by others just after ours; this does.
+            with suppress(OSError, OverflowError):
+                os.utime(descriptor, ns=(self._manifest.entries[entry].modified_ns,) * 2)
+
     def _write_chunk(self, descriptor: int, chunk: Chunk, data: Buffer) -> None:
-        is_stale = self._left_over[chunk.entry] and not is_blank(_pread(descriptor, chunk))
+        is_used = self.left_over[chunk.entry] or (self._has_parts and self._has_parts[chunk.number])
+        is_stale = is_used and not is_blank(_pread(descriptor, chunk))
         write_at(descriptor, data, chunk.offset, sparse=not is_stale)
-        end = chunk.offset + chunk.size_bytes
-        if end // _WRITEBACK_BYTES > chunk.offset // _WRITEBACK_BYTES:
-            start_writeback(descriptor, end - _WRITEBACK_BYTES, _WRITEBACK_BYTES)
 
     def _size_bytes(self, entry: int) -> int:
         is_pipe = self._manifest.is_pipe
@@ -223,21 +285,27 @@ class HeldChunks:
             self.wants.lacking[chunk.number] = self.wants.doubtful[chunk.number] = 0
         self.stored_bytes += chunk.size_bytes
 
-    def _remember(self, chunk: Chunk, digest: bytes) -> None:
-        start = chunk.number * _KEPT_BYTES
-        self._digests[start : start + _KEPT_BYTES] = digest[:_KEPT_BYTES]
+    def _tell(self, chunk: Chunk, digest: bytes) -> None:
+        if self._old_stamps[chunk.entry]:
+            self.remembered.recall(chunk.entry, chunk.entry)
+        self.digests.put(chunk.number, digest)
+        self.told[chunk.number] = 1
 
     def _is_in_old(self, chunk: Chunk) -> bool:
-        return not self._manifest.is_pipe and bool(self._in_old[chunk.number])
+        return not self._manifest.is_pipe and bool(self.in_old[chunk.number])
 
     def _is_right(self, chunk: Chunk, data: bytes) -> bool:
-        return self._digests.startswith(digest_of(data)[:_KEPT_BYTES], chunk.number * _KEPT_BYTES)
+        if self._manifest.is_pipe:
+            return self._pipe_digests.startswith(digest_of(data), chunk.number * DIGEST_BYTES)
+        return digest_of(data) == self.digests[chunk.number]
 
     def _load(self, chunk: Chunk, in_old: bool) -> bytes:
         entry = chunk.entry
         folder = self._tree.folder_of(entry) if in_old else self._staging.descriptor
         name = self._tree.name(entry) if in_old else self.staged_name(entry)
         with opened(name, os.O_RDONLY, folder) as descriptor:
+            if in_old:
+                self.remembered.before_reading(entry, descriptor)
             return _pread(descriptor, chunk)
 
     def _has(self, chunk: Chunk, in_old: bool) -> bool:
@@ -247,15 +315,16 @@ class HeldChunks:
         except OSError:
             return False
 
-    def _read(self, chunk: Chunk) -> bytes:
+    def read(self, chunk: Chunk) -> bytes:
         """From wherever it is held, and verified again."""
         in_old = self._is_in_old(chunk)
         with suppress(FileNotFoundError):
-            # A staged file ends before its last zeros.
-            data = self._load(chunk, in_old).ljust(chunk.size_bytes, b"\0")
-            if self._is_right(chunk, data):
+            if self._is_right(chunk, data := _padded(chunk, self._load(chunk, in_old))):
                 return data
-        raise (self._old_changed if in_old else self._staged_changed)(chunk.entry)
+        if not in_old:
+            raise self._staged_changed(chunk.entry)
+        self.remembered.distrust(chunk.entry)
+        raise self._old_changed(chunk.entry)
 
     def _old_changed(self, entry: int) -> ContentError:
         return ContentError(f"{self._tree.shown(entry)} changed during the transfer; send it again")
@@ -275,3 +344,14 @@ def _keeps_access_times(folder: int) -> bool:
 
 def _pread(descriptor: int, chunk: Chunk) -> bytes:
     return os.pread(descriptor, chunk.size_bytes, chunk.offset)
+
+
+def _padded(chunk: Chunk, data: bytes) -> bytes:
+    """A staged file ends before its last zeros."""
+    return data.ljust(chunk.size_bytes, b"\0")
+
+
+def _write_behind(descriptor: int, chunk: Chunk) -> None:
+    end = chunk.offset + chunk.size_bytes
+    if end // _WRITEBACK_BYTES > chunk.offset // _WRITEBACK_BYTES:
+        start_writeback(descriptor, end - _WRITEBACK_BYTES, _WRITEBACK_BYTES)

@@ -93,11 +93,11 @@ class Staging:
         """It is kept only if asked, and if there is something in it to resume from."""
         # The outcome is settled, and a failure to tidy up does not change it.
         with suppress(OSError), self._closing:
-            if self._lock.is_held() and not (keep and any(self._staged_names())):
-                for name in [*self._staged_names(), _FORMAT_NAME]:
+            if self._lock.is_held() and not (keep and any(self.staged_names())):
+                for name in [*self.staged_names(), _FORMAT_NAME]:
                     Remover().remove(name, self.descriptor)
 
-    def _staged_names(self) -> Iterator[bytes]:
+    def staged_names(self) -> Iterator[bytes]:
         with os.scandir(self.descriptor) as listing:
             for each in listing:
                 if (name := os.fsencode(each.name)) not in (_FORMAT_NAME, LOCK_NAME):
@@ -186,7 +186,7 @@ class Staging:
     def _sort_out_leftovers(self) -> None:
         """Keep only what nobody else can write to."""
         unusable = []
-        for name in self._staged_names():
+        for name in self.staged_names():
             status = os.stat(name, dir_fd=self.descriptor, follow_symlinks=False)
             is_ours = is_single_file(status) and status.st_uid == self.owner
             if not is_ours or self._lock.taken_from_another_host:

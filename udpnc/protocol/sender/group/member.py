@@ -110,6 +110,14 @@ class Member:
         return self.join.holds_nothing
 
     @property
+    def can_sync(self) -> bool:
+        return self.join.can_sync
+
+    @property
+    def can_preview(self) -> bool:
+        return self.join.can_preview
+
+    @property
     def loss(self) -> float:
         return self.erased_slots / self.slots if self.slots else 0.0
 

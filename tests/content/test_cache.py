@@ -1,0 +1,222 @@
+"""Remembered digests save reading, and never make a wrong copy pass."""
+
+import mmap
+import os
+import random
+import shutil
+import sqlite3
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from support.content import copy, snapshot
+from udpnc.content import file_systems
+from udpnc.content.cache import database, trust
+from udpnc.content.cache.database import DigestCache, cache_folder
+from udpnc.content.cache.scrub import scrub
+from udpnc.content.files import file_id_of, opened, stamp_of
+from udpnc.errors import ContentError
+
+TREE, OUT = Path("tree"), Path("out")
+SIZES = {"small": 100, "sub/large": (2 << 20) + 5, "empty": 0}
+ALL_FILES = {"tree/small", "tree/sub/large", "out/tree/small", "out/tree/sub/large"}
+
+
+def settle():
+    """Until files are older than the grain of the clock."""
+    time.sleep(0.025)
+
+
+@pytest.fixture(autouse=True)
+def _in_a_tree(tmp_path, monkeypatch):
+    with opened(os.fsencode(tmp_path), os.O_RDONLY, None) as folder:
+        if file_systems.type_of(folder) not in file_systems.LOCAL_WITH_CTIME:
+            pytest.skip("digests are remembered only on a local disk")
+    monkeypatch.chdir(tmp_path)
+    (TREE / "sub").mkdir(parents=True)
+    for name, size_bytes in SIZES.items():
+        (TREE / name).write_bytes(random.Random(name).randbytes(size_bytes))
+        os.utime(TREE / name, (1e9, 1e9))
+    settle()
+
+
+@pytest.fixture
+def files_read(tmp_path, monkeypatch):
+    """Copies the tree, and says which files were read for that."""
+    paths = set()
+
+    def noting(real):
+        def read(descriptor, *arguments):
+            paths.add(os.path.relpath(os.readlink(f"/proc/self/fd/{descriptor}"), tmp_path))
+            return real(descriptor, *arguments)
+
+        return read
+
+    monkeypatch.setattr(os, "pread", noting(os.pread))
+    monkeypatch.setattr(os, "preadv", noting(os.preadv))
+
+    def run(**options):
+        paths.clear()
+        copy([TREE], OUT, **options)
+        assert snapshot(OUT / TREE) == snapshot(TREE)
+        return {each for each in paths if ".udpnc-" not in each}
+
+    return run
+
+
+def rewrite_keeping_times(path):
+    before = path.stat()
+    with path.open("r+b") as file:
+        file.write(b"other")
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+def rot(path):
+    """A change that no time shows: the cache takes the new stamp for the old content."""
+    with closing(DigestCache(cache_folder())) as cache:
+        (digests,) = cache.recall([file_id_of(path.stat())], [stamp_of(path.stat())])
+        rewrite_keeping_times(path)
+        cache.remember(file_id_of(path.stat()), stamp_of(path.stat()), digests)
+    settle()
+
+
+def test_an_unchanged_tree_is_read_on_neither_side(files_read):
+    files_read()
+    assert files_read() == set()
+    assert files_read(checksum=True) == ALL_FILES
+
+
+def test_copies_that_were_there_already_are_read_once(files_read):
+    shutil.copytree(TREE, OUT / TREE)
+    settle()
+    assert files_read() == ALL_FILES
+    assert files_read() == set()
+
+
+def test_new_times_are_read_at_the_sender_alone_and_once(files_read):
+    files_read()
+    os.utime(TREE / "sub/large", (5, 5))
+    assert files_read() == {"tree/sub/large"}
+    assert files_read() == set()
+
+
+@pytest.mark.parametrize("side", [TREE, OUT / TREE])
+def test_a_rewrite_with_the_same_size_and_time_is_seen(files_read, side):
+    files_read()
+    settle()
+    rewrite_keeping_times(side / "sub/large")
+    assert str(side / "sub/large") in files_read()
+
+
+def test_a_file_that_changed_within_the_grain_is_not_remembered(files_read, monkeypatch):
+    monkeypatch.setattr(trust, "_GRAIN_NS", 3600 * 10**9)
+    os.utime(TREE / "small")
+    files_read()
+    assert files_read() >= {"tree/small", "out/tree/small"}
+
+
+@pytest.mark.parametrize("in_memory", [False, True])
+def test_a_write_through_mmap_that_moves_no_time_is_seen(in_memory, tmp_path):
+    with tempfile.TemporaryDirectory(dir="/dev/shm" if in_memory else tmp_path) as folder:
+        (path := Path(folder, "file")).write_bytes(bytes(100))
+        if in_memory:
+            copy([path], OUT)
+        with path.open("r+b") as file, mmap.mmap(file.fileno(), 0) as mapped:
+            for value in (1, 2):
+                mapped[0] += value
+                copy([path], OUT)
+                assert (OUT / "file").read_bytes() == path.read_bytes()
+
+
+def test_a_damaged_cache_costs_only_time(files_read, cache_home):
+    files_read()
+    (path,), chance = cache_home.iterdir(), random.Random(1)
+    good = path.read_bytes()
+    used = [at for at, value in enumerate(good) if value]
+    damaged = [b"", b"not a database" * 99, good[:5000]]
+    for at in chance.sample(used, 25):
+        damaged.append(good[:at] + bytes([good[at] ^ 1 << chance.randrange(8)]) + good[at + 1 :])
+    for data in damaged:
+        path.write_bytes(data)
+        files_read()
+    path.write_bytes(damaged[1])
+    files_read()
+    assert files_read() == set()
+
+
+@pytest.mark.parametrize("obstacle", ["file", "fifo", "open to others", "locked"])
+def test_a_cache_that_cannot_be_used_costs_only_time(files_read, cache_home, obstacle, monkeypatch):
+    monkeypatch.setattr(database, "_BUSY_S", 0.01)
+    files_read()
+    (path,) = cache_home.iterdir()
+    with closing(sqlite3.connect(path)) as other:
+        if obstacle == "locked":
+            other.execute("BEGIN EXCLUSIVE")
+        elif obstacle == "open to others":
+            cache_home.chmod(0o777)
+        elif obstacle == "fifo":
+            path.unlink()
+            os.mkfifo(path)
+        else:
+            shutil.rmtree(cache_home)
+            cache_home.touch()
+        assert files_read() == ALL_FILES
+
+
+@pytest.mark.parametrize("home", [TREE, OUT / TREE])
+def test_no_cache_is_kept_within_what_is_copied(home, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / home))
+    before = snapshot(TREE)
+    opened_by = []
+    monkeypatch.setattr(database, "_prepare", lambda x: opened_by.append(x) or b":memory:")
+    copy([TREE], OUT)
+    assert snapshot(OUT / TREE) == before
+    assert len(opened_by) == 1
+
+
+def test_the_cache_is_bounded_and_forgets_the_oldest(cache_home, monkeypatch):
+    monkeypatch.setattr(database, "MAX_BYTES", 200_000)
+    for week in range(12):
+        monkeypatch.setattr(time, "time", lambda: week * 7 * 86400)  # noqa: B023
+        with closing(DigestCache(cache_home)) as cache:
+            for number in range(500):
+                cache.remember(1000 * week + number, 1, bytes(64))
+    with closing(DigestCache(cache_home)) as cache:
+        assert cache.recall([0, 11_000], [1, 1]) == [None, bytes(64)]
+    assert sum(each.stat().st_size for each in cache_home.iterdir()) < 300_000
+
+
+def test_a_scrub_finds_rot_and_the_next_transfer_mends_it(files_read):
+    files_read()
+    rot(OUT / TREE / "sub/large")
+    assert scrub(OUT, True, lambda: False) == (2, [b"out/tree/sub/large"])
+    assert "out/tree/sub/large" in files_read()
+    assert scrub(OUT, True, lambda: False) == (2, [])
+
+
+def test_checksum_mends_rot(files_read):
+    files_read()
+    rot(OUT / TREE / "small")
+    assert "out/tree/small" in files_read(checksum=True)
+
+
+def test_rot_that_is_met_in_building_a_file_fails_once_and_is_then_mended(files_read):
+    files_read()
+    rot(OUT / TREE / "sub/large")
+    with (TREE / "sub/large").open("ab") as file:
+        file.write(b"more")
+    with pytest.raises(ContentError, match="large changed"):
+        files_read()
+    files_read()
+
+
+def test_a_source_that_is_not_what_receivers_were_told_fails_once(files_read):
+    files_read()
+    rot(TREE / "small")
+    (OUT / TREE / "small").write_bytes(bytes(100))
+    with pytest.raises(ContentError, match="small turned out to have changed"):
+        files_read()
+    files_read()

@@ -1,0 +1,1 @@
+"""Updates of older copies, beside rsync."""

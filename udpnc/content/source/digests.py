@@ -1,0 +1,70 @@
+"""The digests of the chunks that are sent: remembered ones, and those found by reading."""
+
+import os
+from contextlib import suppress
+
+import numpy as np
+from bitarray.util import zeros
+
+from udpnc.content.cache.database import DigestCache, cache_folder
+from udpnc.content.cache.table import DigestTable
+from udpnc.content.cache.trust import Trust
+from udpnc.content.files import file_id_of
+from udpnc.content.format.manifest import Chunk
+from udpnc.content.source.scan import Scan, disturbed
+
+
+def _cache_for(scan: Scan) -> DigestCache:
+    """None is kept within what is sent, as that must not change meanwhile."""
+    if folder := cache_folder():
+        with suppress(OSError):
+            nearest = next(filter(os.path.exists, (folder, *folder.parents)))
+            if file_id_of(nearest.stat()) not in np.frombuffer(scan.file_ids, np.int64):
+                return DigestCache(folder)
+    return DigestCache(None)
+
+
+class SourceDigests:
+    def __init__(self, scan: Scan, checksum: bool) -> None:
+        self.table = DigestTable(scan.manifest.chunk_count)
+        self._scan = scan
+        self._checksum = checksum
+        self._cache = _cache_for(scan)
+        self._trust = Trust()
+        self._looked_at, self._to_remember = (zeros(len(scan.manifest.entries)) for _ in range(2))
+
+    def close(self) -> None:
+        self._cache.close()
+
+    def recall(self, entries: range) -> None:
+        """Only when digests are asked for, so a first transfer never waits for the cache."""
+        if self._checksum:
+            return
+        scan = self._scan
+        file_ids, stamps = (np.frombuffer(each, np.int64) for each in (scan.file_ids, scan.stamps))
+        is_new = ~np.frombuffer(self._looked_at[entries.start : entries.stop].unpack(), np.bool_)
+        wanted = entries.start + np.flatnonzero(
+            is_new & (stamps[entries.start : entries.stop] != 0)
+        )
+        self.table.recall(self._cache, scan.manifest, wanted.astype(np.int64), file_ids, stamps)
+
+    def before_reading(self, entry: int, descriptor: int) -> None:
+        if not self._looked_at[entry]:
+            self._looked_at[entry] = 1
+            is_file = bool(self._scan.stamps[entry])
+            self._to_remember[entry] = is_file and self._trust.before_reading(descriptor)
+
+    def note(self, chunk: Chunk, digest: bytes) -> None:
+        """Of a chunk that was just read. Receivers may have been told another."""
+        scan, table, entry = self._scan, self.table, chunk.entry
+        if table.known[chunk.number] and table[chunk.number] != digest:
+            self._cache.forget(scan.file_ids[entry])
+            raise disturbed(scan.path(entry), "turned out to have changed, with its times unmoved,")
+        table.put(chunk.number, digest)
+        if self._to_remember[entry]:
+            numbers = scan.manifest.chunks_of(entry)
+            if table.known[numbers[-1]] and table.known.find(0, numbers.start, numbers.stop) < 0:
+                self._to_remember[entry] = 0
+                self._cache.remember(
+                    scan.file_ids[entry], scan.stamps[entry], table.joined(numbers)
+                )
