@@ -12,8 +12,9 @@ from udpnc.coding.arrays import combination_matrix
 from udpnc.errors import ProtocolError
 from udpnc.protocol.receiver.events import OtherVersionHeard
 from udpnc.protocol.wire import limits, messages
+from udpnc.protocol.wire.bit_lists import pack_bits, read_bits
 from udpnc.protocol.wire.data import DataBatch, DataCodec, Layout
-from udpnc.protocol.wire.fields import Reader, pack_bits
+from udpnc.protocol.wire.fields import Reader
 from udpnc.protocol.wire.from_sender import Start, Subscription
 from udpnc.protocol.wire.header import Kind, pack_header
 from udpnc.protocol.wire.messages import decode_message, encode_message
@@ -128,13 +129,16 @@ def test_stray_datagrams_are_counted_and_change_nothing():
 @given(st.lists(st.integers(0, 3000), max_size=400), st.integers(0, 3000))
 def test_bits_are_read_back(zeros, count):
     bits = ~np.isin(np.arange(count), zeros)
-    assert np.array_equal(Reader(pack_bits(bits)).bits(count), bits)
+    for may_use_rice in (False, True):
+        assert np.array_equal(read_bits(Reader(pack_bits(bits, may_use_rice)), count), bits)
 
 
 def test_feedback_costs_one_bit_per_slot_at_most():
     random = np.random.default_rng(1)
     assert len(pack_bits(random.random(8000) > 0.5)) == 5 + 1000
     assert len(pack_bits(random.random(8000) > 0.01)) < 5 + 110
+    # The entropy is 286 bytes.
+    assert len(pack_bits(random.random(8000) > 0.05, may_use_rice=True)) < 5 + 310
 
 
 def test_the_longest_control_messages_fit_the_smallest_datagram():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support.virtual import SMALL, lossy, make_lan, run_to_success, tally
 from udpnc.coding.kept import KeptXors
 from udpnc.coding.solvers.catalogue import SOLVERS
-from udpnc.protocol.sender.stream.solver_choice import choose_solver
+from udpnc.protocol.sender.stream.coding_choice import choose_solver
 from udpnc.protocol.tuning import SlowPolicy
 from udpnc.protocol.wire.data import Layout
 

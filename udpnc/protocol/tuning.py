@@ -7,6 +7,8 @@ DEFAULT_TIMEOUT_S = 15.0
 # The longest gap between a sender's control messages, and between any retries.
 HEARTBEAT_S = 0.25
 FIRST_RETRY_S = 0.01
+# When a whole group answers at once, the sender needs this long for each answer.
+ANSWER_S_PER_MEMBER = 40e-6
 
 # How long a sender waits for receivers unless told.
 DEFAULT_WAIT_S = 60.0

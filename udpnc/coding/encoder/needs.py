@@ -20,61 +20,41 @@ from udpnc.coding.arrays import (
     numbers_from,
     ring_slices,
 )
+from udpnc.coding.encoder.ledger import REORDER_SLOTS, Ledger
 from udpnc.coding.encoder.slot_log import SlotLog
 from udpnc.coding.kept import MAX_KEPT_XORS, KeptXors
 
-# A datagram that was overtaken is first reported as erased, then as heard. Reports repeat this
-# many settled slots, and the log keeps them, so that the second word still counts.
-REORDER_SLOTS = 64
 # In a large group reports repeat thousands of slots. No datagram is overtaken by more than these.
 _REREAD_SLOTS = 512
 # The sender follows this many kept XORs in all, some 100 MB. One it passes over costs a repair.
 _MAX_FOLLOWED_XORS = 1 << 18
 
 
-class Needs:
+class Needs(Ledger):
     """The paper's matrix A, over a sliding window of packets."""
 
     def __init__(
         self, receivers: int, window_packets: int, first_packet: int = 0, first_slot: int = 0
     ) -> None:
-        self.window_packets = window_packets
-        self.base = first_packet
-        """Every receiver is done with the packets below this."""
-        self.head = first_packet
-        """The first packet that was never sent."""
-        self.next_slot = first_slot
-        self.settled_slot = first_slot
-        """Every receiver has reported on the slots below this."""
-        self.active = np.ones(receivers, np.bool_)
-        self.reported_slot = np.full(receivers, first_slot, np.int64)
-        self.released_packet = np.full(receivers, first_packet, np.int64)
+        super().__init__(receivers, window_packets, first_packet, first_slot)
         self._lacks = np.zeros((receivers, window_packets), np.bool_)
-        self._last_slot = np.zeros(window_packets, np.int64)
         self._log = SlotLog()
         capacity = min(MAX_KEPT_XORS, _MAX_FOLLOWED_XORS // max(receivers, 1))
         self._kept: defaultdict[int, KeptXors[int]] = defaultdict(lambda: KeptXors(capacity))
         # From this slot on, no receiver lacked two packets of one combination.
         self._disjoint_from_slot = self._fresh_from_slot = first_slot
 
-    @property
-    def window_full(self) -> bool:
-        return self.head == self.base + self.window_packets
-
     def lacking_counts(self) -> Numbers:
-        """How many packets each receiver lacks."""
         counts: Numbers = self._lacks.sum(axis=1)
         return counts
 
     def backlog_packets(self, receiver: int) -> int:
-        """How many packets it holds in an unbroken row, and has not released."""
         start = int(self.released_packet[receiver])
         parts = ring_slices(start, self.head, self.window_packets)
         lacks = np.concatenate([*(self._lacks[receiver, part] for part in parts), [True]])
         return int(lacks.argmax())
 
     def add_unsent(self, lacks: Bits) -> None:
-        """Put new packets among the known losses: a column for each, with who lacks it."""
         places = numbers_from(self.head, self.head + lacks.shape[1]) % self.window_packets
         self._lacks[:, places] = lacks & self.active[:, None]
         self._last_slot[places] = -1
@@ -82,7 +62,6 @@ class Needs:
         self._fresh_from_slot = self.next_slot
 
     def record_fresh(self, count: int) -> Numbers:
-        """Give the next `count` new packets a slot each, and return their combinations."""
         packets = numbers_from(self.head, self.head + count)
         slots = packets + (self.next_slot - self.head)
         done = 0
@@ -95,7 +74,6 @@ class Needs:
         return packets[:, None]
 
     def record_repairs(self, combinations: Numbers, disjoint: bool = False) -> None:
-        """Give each combination the next slot. `disjoint` promises instant decodability."""
         present = combinations != NO_PACKET
         slots, packets = self.next_slot + as_numbers(np.nonzero(present)[0]), combinations[present]
         self._last_slot[packets % self.window_packets] = slots
@@ -105,9 +83,8 @@ class Needs:
             self._disjoint_from_slot = self.next_slot
 
     def report(self, receiver: int, first_slot: int, heard: Bits) -> None:
-        """Take in a receiver's bits for consecutive slots. Reports may overlap or repeat."""
         end_slot = first_slot + len(heard)
-        before = int(self.reported_slot[receiver])
+        before = self.reported_slot.item(receiver)
         start_slot = max(first_slot, before - _REREAD_SLOTS)
         is_plain = start_slot >= self._disjoint_from_slot and not self._kept.get(receiver)
         if is_plain and start_slot >= self._fresh_from_slot:
@@ -121,10 +98,7 @@ class Needs:
             else:
                 arrived &= self._lacks[receiver][self._places(packets)]
                 self._follow(receiver, slots[arrived], packets[arrived])
-        if end_slot > before:
-            self.reported_slot[receiver] = end_slot
-            if before == self.settled_slot:
-                self._settle()
+        self._note_report(receiver, before, end_slot)
 
     def report_all(self, heard: Bits) -> Bits:
         """Take in every receiver's bits, one a row, for all the slots that are not settled.
@@ -146,48 +120,25 @@ class Needs:
             )
             for (receiver, slot), group in groupby(news, itemgetter(0, 1)):
                 self._take_slot(receiver, slot, [packet for _, _, packet in group])
-        self.reported_slot[:] = self.settled_slot = self.next_slot
+        self.reported_slot[:] = self._settled_slot = self.next_slot
         return opened
 
     def release(self, receiver: int, end_packet: int) -> None:
-        """The receiver has passed on every packet below `end_packet`, and has room for more."""
-        start = int(self.released_packet[receiver])
+        start = self.released_packet.item(receiver)
         if end_packet > start:
             if kept := self._kept.get(receiver):
                 for packet in [packet for packet in kept.by_packet if packet < end_packet]:
                     self._learn(receiver, packet)
             for part in ring_slices(start, end_packet, self.window_packets):
                 self._lacks[receiver, part] = False
-            self.released_packet[receiver] = end_packet
-            if start == self.base:
-                self._slide()
-
-    def add(self) -> int:
-        """Serve one more receiver, from the first packet that was never sent; return its row."""
-        if self.active.all():
-            more = len(self.active) // 4 + 1
-            self.active = np.pad(self.active, (0, more))
-            self.reported_slot = np.pad(self.reported_slot, (0, more))
-            self.released_packet = np.pad(self.released_packet, (0, more))
-            self._lacks = np.pad(self._lacks, ((0, more), (0, 0)))
-        receiver = int(self.active.argmin())
-        self.active[receiver] = True
-        self.reported_slot[receiver], self.released_packet[receiver] = self.next_slot, self.head
-        return receiver
+            super().release(receiver, end_packet)
 
     def remove(self, receiver: int) -> None:
-        """Stop serving a receiver, and stop waiting for it."""
-        self.active[receiver] = False
+        super().remove(receiver)
         self._lacks[receiver] = False
         self._kept.pop(receiver, None)
-        self._settle()
-        self._slide()
 
     def known_losses(self) -> tuple[Numbers, Bits]:
-        """The packets that someone lacks, oldest first, and the matrix of who does.
-
-        A packet in a slot that is not settled is left out: its fate is unknown somewhere.
-        """
         parts = ring_slices(self.base, self.head, self.window_packets)
         lost = [
             self._lacks[:, part].any(axis=0) & (self._last_slot[part] < self.settled_slot)
@@ -238,8 +189,5 @@ class Needs:
         for found in self._kept[receiver].learn(packet, 0):
             self._lacks[receiver, found % self.window_packets] = False
 
-    def _settle(self) -> None:
-        self.settled_slot = int(self.reported_slot.min(where=self.active, initial=self.next_slot))
-
-    def _slide(self) -> None:
-        self.base = int(self.released_packet.min(where=self.active, initial=self.head))
+    def _grow(self) -> None:
+        self._lacks = np.pad(self._lacks, ((0, len(self.active) - len(self._lacks)), (0, 0)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from udpnc.coding.arrays import Floats, Numbers
 from udpnc.coding.encoder.forecast import Forecast
-from udpnc.coding.encoder.needs import Needs
+from udpnc.coding.encoder.ledger import Ledger
 
 WEIGHTS = ("count", "channel")
 # Priorities further apart than these would drown in the solvers' rounding.
@@ -27,7 +27,11 @@ class Rewards:
     packet_priorities: Callable[[Numbers], Floats] | None = None
     """Gives a matrix with a row for each receiver and a column for each of these packets."""
 
-    def of(self, needs: Needs, packets: Numbers) -> Floats | None:
+    @property
+    def are_equal(self) -> bool:
+        return not (self.forecast or self.packet_priorities) and self.receiver_priorities is None
+
+    def of(self, needs: Ledger, packets: Numbers) -> Floats | None:
         """A reward for each receiver, or for each receiver and packet. None if all are equal."""
         rewards = self.receiver_priorities
         if self.forecast:

@@ -15,8 +15,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from udpnc.coding.arrays import NO_PACKET, Numbers, combination_matrix
-from udpnc.coding.encoder.needs import Needs
+from udpnc.coding.encoder.ledger import Ledger
+from udpnc.coding.encoder.packed_needs import PackedNeeds
+from udpnc.coding.encoder.parity import Parity
 from udpnc.coding.encoder.rewards import Rewards
+from udpnc.coding.solvers.packed_problem import PackedProblem
 from udpnc.coding.solvers.problem import Packing, Problem, Solver
 
 # Losses pool in this share of the window. The rest covers repairs that are lost in their turn,
@@ -48,12 +51,17 @@ class _Round:
     """The pool of losses at one moment, less what has been repaired since."""
 
     def __init__(
-        self, needs: Needs, rewards: Rewards, max_packets: int, due_before: int | None
+        self, needs: Ledger, rewards: Rewards, max_packets: int, due_before: int | None
     ) -> None:
-        packets, matrix = needs.known_losses()
+        self._problem: Problem
+        if isinstance(needs, PackedNeeds) and rewards.are_equal:
+            packets, sets = needs.packed_losses(if_any_before=due_before)
+            self._problem = PackedProblem(sets, len(needs.active), max_packets)
+        else:
+            packets, matrix = needs.known_losses()
+            self._problem = Problem(matrix, rewards.of(needs, packets), max_packets)
         self.size = len(packets)
         self.slots = 0
-        self._problem = Problem(matrix, rewards.of(needs, packets), max_packets)
         self._packets: list[int] = packets[self._problem.columns].tolist()
         self._left = self._problem.needed
         self._anchors: list[int] | None = None
@@ -84,7 +92,7 @@ class Scheduler:
 
     def __init__(
         self,
-        needs: Needs,
+        needs: Ledger,
         solver: Solver,
         max_packets_per_slot: int,
         rewards: Rewards | None = None,
@@ -100,6 +108,7 @@ class Scheduler:
         self.tally = Tally()
         self.solver = solver
         self.fresh_first = fresh_first
+        self.parity = Parity(needs.head, needs.window_packets // 4, max_packets_per_slot)
         self._max_packets_per_slot = max_packets_per_slot
         self._pool_packets = int(needs.window_packets * _POOL_SHARE)
         self._round_packets = max(1, int(needs.window_packets * _ROUND_SHARE))
@@ -114,11 +123,13 @@ class Scheduler:
             self.tally.fresh_slots += self.available - needs.head
             needs.add_unsent(np.ones((1, self.available - needs.head), np.bool_))
             self._planned_for = None
-        combinations, disjoint = self._take_repairs(max_slots)
-        if combinations:
-            matrix = combination_matrix(combinations)
+        matrix, disjoint = self._take_parity(max_slots), False
+        if matrix is None:
+            combinations, disjoint = self._take_repairs(max_slots)
+            matrix = combination_matrix(combinations) if combinations else None
+        if matrix is not None:
             needs.record_repairs(matrix, disjoint)
-            self.tally.coded_slots += sum(len(packets) > 1 for packets in combinations)
+            self.tally.coded_slots += int(np.count_nonzero(matrix[:, 1:2] != NO_PACKET))
             self.tally.saved_slots += int(np.count_nonzero(matrix != NO_PACKET)) - len(matrix)
         elif self.available > needs.head:
             matrix = needs.record_fresh(min(max_slots, self.available - needs.head))
@@ -127,6 +138,14 @@ class Scheduler:
             return np.empty((0, 1), np.int64)
         self.tally.slots += len(matrix)
         return matrix
+
+    def _take_parity(self, max_slots: int) -> Numbers | None:
+        if not self.parity.loss or self._round:
+            return None
+        needs = self.needs
+        is_last = self.flushing and needs.head == self.available
+        matrix = self.parity.take(max_slots, needs.base, needs.head, is_last)
+        return matrix if len(matrix) else None
 
     def _take_repairs(self, max_slots: int) -> tuple[list[list[int]], bool]:
         self._plan()

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from udpnc.coding.arrays import Bits, Floats, Indices, Numbers
+from udpnc.coding.arrays import Bits, Bytes, Floats, Indices, Numbers
 
 # Sums that differ only by the order of their terms must tie.
 _WEIGHT_DECIMALS = 11
@@ -23,7 +23,10 @@ _MANY_RECEIVERS = 256
 
 
 def _bit_sets(rows: Bits) -> list[int]:
-    packed = np.packbits(rows, axis=1, bitorder="little")
+    return as_bit_sets(np.packbits(rows, axis=1, bitorder="little"))
+
+
+def as_bit_sets(packed: Bytes) -> list[int]:
     data, step = packed.tobytes(), max(packed.shape[1], 1)
     return [int.from_bytes(data[at : at + step], "little") for at in range(0, len(data), step)]
 
@@ -50,20 +53,32 @@ class Problem:
             rewards = rewards * needs
             self._best_rewards = rewards.max(axis=1, initial=0).tolist()
             weights = rewards.sum(axis=0).round(_WEIGHT_DECIMALS)
+        self._rank(weights)
+        self._unranked = needs
+        self.rewards = rewards
+        if rewards is not None and rewards.ndim == 2:
+            self.rewards = rewards.take(self.columns, axis=1)
+        self._index(_bit_sets(self.needs))
+
+    def _rank(self, weights: np.ndarray) -> None:
         # The stable sort gives a tie to the lower column, which is the older packet.
         self.columns = np.argsort(-weights, kind="stable")[::-1]
         """The column of `needs` for each rank."""
         self.weights: list[float] = weights[self.columns].tolist()
-        self.needs = ranked = needs.take(self.columns, axis=1)
-        """With the columns in order of rank."""
-        self.rewards = rewards
-        if rewards is not None and rewards.ndim == 2:
-            self.rewards = rewards.take(self.columns, axis=1)
-        self._needed_by = _bit_sets(ranked)
-        self._receiver_flags = ranked.T.tobytes()
-        self._conflicts = [0] * packets
-        self.needed = reduce(or_, self._needed_by, 0)
+
+    def _index(self, needed_by: list[int]) -> None:
+        self._needed_by = needed_by
+        self._conflicts = [0] * len(self.weights)
+        self.needed = reduce(or_, needed_by, 0)
         """Every packet that some receiver needs."""
+
+    @cached_property
+    def needs(self) -> Bits:
+        """With the columns in order of rank."""
+        return self._unranked.take(self.columns, axis=1)
+
+    def without_conflicts(self, candidates: int, rank: int) -> int:
+        return candidates ^ candidates & self.conflicts(rank)
 
     def conflicts(self, rank: int) -> int:
         """The packets that share a receiver with this one, itself included."""
@@ -146,6 +161,10 @@ class Problem:
     def _receivers_of(self, rank: int) -> bytes:
         start = rank * self._receivers
         return self._receiver_flags[start : start + self._receivers]
+
+    @cached_property
+    def _receiver_flags(self) -> bytes:
+        return self.needs.T.tobytes()
 
     @cached_property
     def _packets_by_receivers(self) -> dict[bytes, int]:

@@ -28,7 +28,7 @@ def start(problem: Problem, candidates: int, anchor: int | None) -> tuple[int, R
     """The candidates that are left, and the packets picked, once the anchor is in."""
     if anchor is None:
         return candidates, ()
-    return candidates & ~problem.conflicts(anchor), (anchor,)
+    return problem.without_conflicts(candidates, anchor), (anchor,)
 
 
 def fill(problem: Problem, candidates: int, ranks: Ranks, max_packets: float) -> Ranks:
@@ -36,7 +36,7 @@ def fill(problem: Problem, candidates: int, ranks: Ranks, max_packets: float) ->
     while candidates and len(ranks) < max_packets:
         best = candidates.bit_length() - 1
         ranks += (best,)
-        candidates &= ~problem.conflicts(best)
+        candidates = problem.without_conflicts(candidates, best)
     return ranks
 
 

@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from udpnc.coding.arrays import Bits, Bytes, Numbers
-from udpnc.protocol.wire.fields import Reader, pack_bits, pack_text, require
+from udpnc.protocol.wire.bit_lists import pack_bits, read_bits
+from udpnc.protocol.wire.fields import Reader, pack_text, require
 from udpnc.protocol.wire.header import HEADER_BYTES, Kind, pack_header, read_header
 from udpnc.protocol.wire.limits import MAX_NAME_BYTES
 
@@ -86,7 +87,7 @@ class Answer:
         session, reader = _reader(datagram, Kind.ANSWER)
         token, path, call_number, hold_us, largest_bytes = reader.unpack("!QBIIH")
         counts, (first,) = Counts(*reader.unpack("!III")), reader.unpack("!I")
-        heard, name = reader.bits(MAX_ASKED_SAMPLES), reader.text(MAX_NAME_BYTES)
+        heard, name = read_bits(reader, MAX_ASKED_SAMPLES), reader.text(MAX_NAME_BYTES)
         return session, cls(
             token, path, call_number, hold_us, largest_bytes, counts, first, heard, name
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from udpnc.coding.arrays import Bits, Floats, Numbers, ring_slices
-from udpnc.coding.encoder.needs import REORDER_SLOTS
+from udpnc.coding.encoder.ledger import REORDER_SLOTS
 from udpnc.coding.erasure import Emulator
 from udpnc.protocol.wire.limits import MAX_FLIGHT_SLOTS, MAX_REPORT_SLOTS
 
@@ -82,11 +82,10 @@ class Feedback:
         self.decoding_delay += self._useless_since_progress + before
         self._useless_since_progress = len(useless) - before
 
-    def unsettled_bits(self) -> tuple[int, Bits]:
-        """The first slot and the bits that the sender may still be missing."""
-        first = max(
-            self._first_slot, self._settled_slot - REORDER_SLOTS, self.next_slot - MAX_REPORT_SLOTS
-        )
+    def unsettled_bits(self, known_slot: int = 0) -> tuple[int, Bits]:
+        """The first slot and the bits that the sender may lack, if it has those before that."""
+        first = max(self._settled_slot, known_slot) - REORDER_SLOTS
+        first = max(self._first_slot, first, self.next_slot - MAX_REPORT_SLOTS)
         parts = ring_slices(first, self.next_slot, _RING_SLOTS)
         if len(parts) == 1:
             return first, self._heard[parts[0]]

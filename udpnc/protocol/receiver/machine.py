@@ -11,8 +11,6 @@ from collections import deque
 from enum import Enum, auto
 from typing import ClassVar
 
-import numpy as np
-
 from udpnc.coding.erasure import Emulator
 from udpnc.errors import ProtocolError
 from udpnc.protocol import tuning
@@ -29,6 +27,7 @@ from udpnc.protocol.receiver.events import (
 from udpnc.protocol.receiver.feedback import Feedback
 from udpnc.protocol.receiver.requests import RequestWriter
 from udpnc.protocol.receiver.settings import ReceiverSettings
+from udpnc.protocol.receiver.sorting import sort_leftovers
 from udpnc.protocol.receiver.stream import InboundStream
 from udpnc.protocol.retry import Retry
 from udpnc.protocol.wire.fields import require
@@ -44,10 +43,11 @@ from udpnc.protocol.wire.from_sender import (
     Welcome,
 )
 from udpnc.protocol.wire.header import HEADER_BYTES, SEALED_BIT, Kind, other_version, read_session
-from udpnc.protocol.wire.limits import VERSION
 from udpnc.protocol.wire.messages import Message, decode_message, encode_message
 
 _UNANSWERED_S = 3.0
+# A large group ends all at once, and the sender needs a while to answer it.
+_CROWD_RETRY_S = 0.05
 # Three keepalives, each of which draws a reply.
 _STANDBY_S = 3 * tuning.KEEPALIVE_S
 
@@ -169,7 +169,9 @@ class Receiver:
             feedback = self._feedback
             counts = (feedback.slots, feedback.erased_slots, feedback.decoding_delay)
             self._result = Result(self._token, outcome, *counts, reason)
-            self._phase, self._retry = _Phase.LEAVING, Retry(now_s)
+            in_crowd = self.stream and self.stream.brief_reports
+            gap_s = _CROWD_RETRY_S if in_crowd else tuning.FIRST_RETRY_S
+            self._phase, self._retry = _Phase.LEAVING, Retry(now_s, gap_s)
             self._hear_sender(now_s)
 
     def make_way(self) -> None:
@@ -184,24 +186,12 @@ class Receiver:
         if (stream := self._subscribed) and stream.receive_run(arrivals):
             self._hear_sender(now_s)
             return
-        other_rows = np.arange(len(arrivals.lengths))
-        if stream:
-            taken = stream.receive_data(arrivals)
-            if taken.any():
-                self._hear_sender(now_s)
-            other_rows = other_rows[~taken]
-        if not len(other_rows):
-            return
-        # Data that is not for us can be a flood, so it is weeded out in bulk.
-        headers = arrivals.rows[other_rows, :8]
-        is_data = (headers[:, 2] == VERSION) & (headers[:, 3] <= Kind.CODED)
-        ours = np.zeros(len(other_rows), np.bool_)
-        if self._contact and not self.closed:
-            ours = is_data & (headers[:, 4:].view(">u4")[:, 0] == self._contact.session)
-            if ours.any():
-                self._hear_sender(now_s)
-        self.ignored_datagrams += int(np.count_nonzero(is_data if stream else is_data & ~ours))
-        for row in other_rows[~is_data].tolist():
+        taken = stream.receive_data(arrivals) if stream else None
+        left = sort_leftovers(arrivals, taken, None if self.closed else self.session)
+        if left.own_data_count or (taken is not None and taken.any()):
+            self._hear_sender(now_s)
+        self.ignored_datagrams += left.data_count - (0 if stream else left.own_data_count)
+        for row in left.control_rows:
             self._receive_control(arrivals, row, now_s)
 
     def tick(self, now_s: float) -> None:

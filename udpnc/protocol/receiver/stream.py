@@ -48,6 +48,8 @@ class InboundStream:
         self._token = token
         self._first_slot = start.slot
         self._lockstep = welcome.lockstep
+        self.brief_reports = welcome.brief_reports
+        """The group is large, and the sender wants little feedback."""
         self._skip_bytes = start.skip_bytes
         self._busy_s = 0.0
         self._layout = layout
@@ -192,11 +194,13 @@ class InboundStream:
 
     def report(self, now_s: float, buffer_datagrams: int = 0) -> Report:
         feedback = self.feedback
+        # The sender asks when it has missed a report.
+        is_brief = self.brief_reports and not self.asked
+        first_slot, heard = feedback.unsettled_bits(self._reported_slot if is_brief else 0)
         self.asked = False
         self.keepalive_s = now_s + _KEEPALIVE_S
         self._reported_slot, self._reported_heard_s = feedback.next_slot, feedback.last_heard_s
         self._reported_release = self.decoder.released_packet
-        first_slot, heard = feedback.unsettled_bits()
         return Report(
             self._token,
             self.subscription.epoch,
@@ -208,4 +212,5 @@ class InboundStream:
             busy_us=round(1e6 * self._busy_s) & _MAX_US,
             heard=heard,
             buffer_datagrams=buffer_datagrams,
+            may_use_rice=self.brief_reports,
         )

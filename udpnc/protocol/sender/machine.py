@@ -19,10 +19,11 @@ from udpnc.protocol.sender.outbox import Outbox
 from udpnc.protocol.sender.settings import SenderSettings
 from udpnc.protocol.sender.stream.stream import OutboundStream
 from udpnc.protocol.sender.stream.writer import StreamWriter
-from udpnc.protocol.wire.fields import require
+from udpnc.protocol.wire.fields import Reader, require
 from udpnc.protocol.wire.from_receiver import Join, Mismatch, Report, Request, Result
 from udpnc.protocol.wire.from_sender import Announce, Close, Reply, ReplyCode
-from udpnc.protocol.wire.limits import MAX_RECEIVERS
+from udpnc.protocol.wire.header import HEADER_BYTES, Kind, pack_header
+from udpnc.protocol.wire.limits import MAX_CONTROL_BYTES, MAX_RECEIVERS
 from udpnc.protocol.wire.messages import decode_message, encode_message
 
 # A receiver that starts after the sender waits this long at most to hear of it.
@@ -46,6 +47,7 @@ class Sender:
         """Goes up when a member's request may have become whole."""
         self._settings = settings
         self._outbox = Outbox()
+        self._report_header = pack_header(Kind.REPORT, settings.session)
         self.join_period = JoinPeriod(settings, self._roster, now_s)
         self.lingering = Lingering(settings, self._roster)
         self._membership = Membership(settings, self._roster, self._outbox, self.events)
@@ -112,9 +114,13 @@ class Sender:
             self._start_closing(now_s)
 
     def receive(self, arrivals: Arrivals, now_s: float) -> None:
+        rows, times_s = arrivals.rows, arrivals.times_s.tolist()
         for row, length in enumerate(arrivals.lengths.tolist()):
             try:
-                session, message = decode_message(arrivals.rows[row, :length].tobytes())
+                datagram = rows[row, :length].tobytes()
+                if self._take_report(datagram, times_s[row], now_s):
+                    continue
+                session, message = decode_message(datagram)
                 require(session == self._settings.session, "another transfer")
                 if isinstance(message, Mismatch):
                     self._mismatches.note(message.problem, arrivals.source(row).host, now_s)
@@ -183,6 +189,18 @@ class Sender:
         own_s = self._membership.timer_s() if self.stream else self.join_period.ends_s
         return min(self._announce_retry.due_s, own_s)
 
+    def _take_report(self, datagram: bytes, arrival_s: float, now_s: float) -> bool:
+        """If it is an active member's report, as nearly all are."""
+        if not datagram.startswith(self._report_header) or len(datagram) > MAX_CONTROL_BYTES:
+            return False
+        report = Report.read(Reader(datagram, HEADER_BYTES))
+        member = self._roster.members.get(report.token)
+        if not member or member.status is not Status.ACTIVE:
+            return False
+        member.last_heard_s = now_s
+        self._membership.receive_report(member, report, arrival_s)
+        return True
+
     def _note_route(self, peer: Peer) -> None:
         if len(self._routes) < _MAX_ROUTES:
             self._routes[peer.route] = None
@@ -236,8 +254,6 @@ class Sender:
             return
         member.last_heard_s = now_s
         match message:
-            case Report():
-                self._membership.receive_report(member, message, float(arrivals.times_s[row]))
             case Request() if member.subscription:
                 member.requests.receive(message, self._settings.max_request_bytes)
                 self.request_count += message.last

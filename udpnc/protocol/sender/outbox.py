@@ -2,11 +2,11 @@
 
 from collections import deque
 from collections.abc import Hashable
+from dataclasses import replace
 from itertools import islice
 from typing import TypeVar
 
 from udpnc.protocol.sender.group.member import Member
-from udpnc.protocol.wire.data import Layout
 from udpnc.protocol.wire.from_sender import (
     Reply,
     ReplyCode,
@@ -48,16 +48,16 @@ class Outbox:
     def acknowledge_request(self, member: Member) -> None:
         self._request_acks[member.join.token] = member.requests.part_count
 
-    def welcome(
-        self, layout: Layout, lockstep: bool, members: list[Member], routes: Routes
-    ) -> None:
+    def welcome(self, terms: Welcome, members: list[Member], routes: Routes) -> None:
         by_start: dict[Start, dict[int, Subscription]] = {}
         for member in members:
             if member.subscription:
                 by_start.setdefault(member.start, {})[member.join.token] = member.subscription
         for start, subscriptions in by_start.items():
             while subscriptions:
-                self.put(Welcome(layout, lockstep, start, _take_some(subscriptions)), routes)
+                self.put(
+                    replace(terms, start=start, subscriptions=_take_some(subscriptions)), routes
+                )
 
     def next_message(self) -> tuple[Message, Routes] | None:
         for code, tokens in self._replies.items():

@@ -14,7 +14,8 @@ import numpy as np
 from udpnc.coding.arrays import NO_PACKET, Bits, Bytes, Numbers
 from udpnc.protocol import tuning
 from udpnc.protocol.wire import limits
-from udpnc.protocol.wire.fields import from_bitmap, require, to_bitmap
+from udpnc.protocol.wire.bit_lists import from_bitmap, to_bitmap
+from udpnc.protocol.wire.fields import require
 from udpnc.protocol.wire.header import HEADER_BYTES, Kind, pack_header
 
 _HEADER = np.dtype(

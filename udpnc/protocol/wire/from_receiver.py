@@ -1,13 +1,14 @@
 """A receiver's control messages, which go to the sender alone."""
 
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import ClassVar, Self
 
 from udpnc.coding.arrays import Bits
 from udpnc.protocol.wire import limits
-from udpnc.protocol.wire.fields import Reader, pack_bits, pack_option, pack_text, require
+from udpnc.protocol.wire.bit_lists import pack_bits, read_bits
+from udpnc.protocol.wire.fields import Reader, pack_option, pack_text, require
 from udpnc.protocol.wire.header import Kind
 
 _HOLDS_NOTHING, _CAN_STAND_BY, _TAKES_MESSAGES_AGAIN = 1, 2, 4
@@ -78,7 +79,7 @@ class Join:
         )
 
 
-@dataclass(frozen=True)
+@dataclass
 class Report:
     """One bit for each slot from `first_slot` on: heard or erased."""
 
@@ -97,6 +98,8 @@ class Report:
     heard: Bits
     buffer_datagrams: int = 0
     """Unless it is 0, it replaces the number in the JOIN."""
+    may_use_rice: bool = field(default=False, compare=False)
+    """The sender has said that it reads that form of the bits."""
 
     def pack(self) -> bytes:
         position = struct.pack(
@@ -105,14 +108,14 @@ class Report:
         delay = min(self.decoding_delay, 0xFFFFFFFF)
         counters = struct.pack("!IIII", delay, self.arrived_us, self.hold_us, self.busy_us)
         options = pack_option(*_BUFFER_DATAGRAMS, self.buffer_datagrams)
-        return position + counters + pack_bits(self.heard) + options
+        return position + counters + pack_bits(self.heard, self.may_use_rice) + options
 
     @classmethod
     def read(cls, reader: Reader) -> Self:
-        token, epoch = reader.unpack("!QH")
-        first_slot, released = reader.sequence_numbers(2)
-        delay, arrived_us, hold_us, busy_us = reader.unpack("!IIII")
-        heard = reader.bits(limits.MAX_REPORT_SLOTS)
+        token, epoch, first_slot, released, delay, arrived_us, hold_us, busy_us = reader.unpack(
+            "!QHQQIIII"
+        )
+        require(first_slot | released < limits.MAX_SEQUENCE, "a slot or packet number is too large")
         return cls(
             token,
             epoch,
@@ -122,7 +125,7 @@ class Report:
             arrived_us,
             hold_us,
             busy_us,
-            heard,
+            read_bits(reader, limits.MAX_REPORT_SLOTS),
             reader.option(*_BUFFER_DATAGRAMS),
         )
 

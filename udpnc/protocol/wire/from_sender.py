@@ -7,11 +7,13 @@ from typing import ClassVar, NamedTuple, Self
 
 from udpnc.coding.arrays import Bits
 from udpnc.protocol.wire import limits
+from udpnc.protocol.wire.bit_lists import pack_bits, read_bits
 from udpnc.protocol.wire.data import Layout
-from udpnc.protocol.wire.fields import Reader, pack_bits, pack_bytes_option, pack_text, require
+from udpnc.protocol.wire.fields import Reader, pack_bytes_option, pack_text, require
 from udpnc.protocol.wire.header import Kind
 
 _NAMES_TAG = 3
+_LOCKSTEP, _BRIEF_REPORTS = 1, 2
 
 
 def _token_count(reader: Reader) -> int:
@@ -77,12 +79,15 @@ class Welcome:
     start: Start
     subscriptions: dict[int, Subscription]
     """By token."""
+    brief_reports: bool = False
+    """A report may leave out what the one before had, and may use the Rice code."""
 
     def pack(self) -> bytes:
         layout = self.layout
+        flags = _LOCKSTEP * self.lockstep | _BRIEF_REPORTS * self.brief_reports
         return (
             struct.pack("!HBI", layout.payload_bytes, layout.vector_bytes, layout.window_packets)
-            + struct.pack("!?QQIB", self.lockstep, *self.start, len(self.subscriptions))
+            + struct.pack("!BQQIB", flags, *self.start, len(self.subscriptions))
             + b"".join(
                 struct.pack("!QHH", token, *subscription)
                 for token, subscription in self.subscriptions.items()
@@ -92,7 +97,7 @@ class Welcome:
     @classmethod
     def read(cls, reader: Reader) -> Self:
         layout = Layout(*reader.unpack("!HBI"))
-        lockstep = bool(reader.take(1)[0] & 1)
+        flags = reader.take(1)[0]
         slot, packet = reader.sequence_numbers(2)
         start = Start(slot, packet, reader.unpack("!I")[0])
         subscriptions = {}
@@ -100,7 +105,9 @@ class Welcome:
             token, number, epoch = reader.unpack("!QHH")
             require(number < limits.MAX_RECEIVERS, "too many receivers")
             subscriptions[token] = Subscription(number, epoch)
-        return cls(layout, lockstep, start, subscriptions)
+        return cls(
+            layout, bool(flags & _LOCKSTEP), start, subscriptions, bool(flags & _BRIEF_REPORTS)
+        )
 
 
 @dataclass(frozen=True)
@@ -120,7 +127,7 @@ class Poll:
     def read(cls, reader: Reader) -> Self:
         next_slot, settled_slot = reader.sequence_numbers(2)
         require(settled_slot <= next_slot, "a poll settles slots that were not sent")
-        return cls(next_slot, settled_slot, reader.bits(limits.MAX_RECEIVERS))
+        return cls(next_slot, settled_slot, read_bits(reader, limits.MAX_RECEIVERS))
 
 
 @dataclass(frozen=True)

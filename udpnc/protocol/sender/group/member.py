@@ -4,9 +4,6 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-import numpy as np
-
-from udpnc.coding.arrays import Bits
 from udpnc.protocol.endpoint import Peer
 from udpnc.protocol.tuning import DEAF_SLOTS
 from udpnc.protocol.wire.fields import require
@@ -164,17 +161,16 @@ class Member:
             own == wanted.partition(".")[0] and not own.isdigit()
         )
 
-    def count_slots(self, heard: Bits, now_s: float) -> None:
-        """Take in bits that no earlier report had."""
-        heard_count = int(np.count_nonzero(heard))
-        self.slots += len(heard)
-        self.erased_slots += len(heard) - heard_count
+    def count_slots(self, slots: int, heard_slots: int, now_s: float) -> None:
+        """Take in slots that no earlier report had."""
+        self.slots += slots
+        self.erased_slots += slots - heard_slots
         run = self.erased_run
-        if heard_count:
+        if heard_slots:
             self.has_heard, run.slots, run.reports = True, 0, 0
         else:
             run.since_s = run.since_s if run.reports else now_s
-            run.slots += len(heard)
+            run.slots += slots
             run.reports += 1
 
     def take_result(self, result: Result) -> None:

@@ -32,6 +32,8 @@ from udpnc.protocol.wire.limits import MAX_WINDOW_PACKETS
 _SET_ASIDE_S = 5.0
 # A link seldom gets faster, and each try floods its port.
 _SLOW_LINK_SET_ASIDE_S = 20.0
+# A check goes through all members, and those of a large group report seldom.
+_CHECK_S_PER_MEMBER = 0.00025
 
 
 class Membership:
@@ -86,7 +88,8 @@ class Membership:
     def tick(self, now_s: float) -> None:
         self._try_smaller_datagrams(now_s)
         if now_s >= self._check_s:
-            self._check_s = now_s + CHECK_GAP_S
+            gap_s = min(_CHECK_S_PER_MEMBER * len(self._roster.members), tuning.HEARTBEAT_S)
+            self._check_s = now_s + max(CHECK_GAP_S, gap_s)
             self._drop_the_unwell(now_s)
             self._set_stragglers_aside(now_s)
             if self.stream:

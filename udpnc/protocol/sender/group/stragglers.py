@@ -56,7 +56,7 @@ class Stragglers:
         self._disk_trial: _DiskTrial | None = None
 
     def check(self, others_wait: bool, now_s: float) -> dict[Member, Hindrance]:
-        """Call it every `CHECK_GAP_S`. It names all subscribers only if others wait."""
+        """Call it every `CHECK_GAP_S` or so. It names all subscribers only if others wait."""
         stream = self._stream
         found = dict.fromkeys(self._frozen(others_wait, now_s), Hindrance.FROZEN)
         found = found or dict.fromkeys(self._deaf(now_s), Hindrance.DEAF)

@@ -103,7 +103,13 @@ class RateControl:
             self.ceiling.lift()
 
     def on_report(
-        self, member: int, first_slot: int, heard: Bits, arrived_us: int, echo_s: float
+        self,
+        member: int,
+        first_slot: int,
+        heard: Bits,
+        heard_count: int,
+        arrived_us: int,
+        echo_s: float,
     ) -> None:
         """Take in bits that no earlier report had.
 
@@ -112,12 +118,13 @@ class RateControl:
         """
         last_slot = first_slot + len(heard) - 1
         forced = first_slot < self.forced_slots.stop and last_slot >= self.forced_slots.start
-        flags, heard_count = heard.tobytes(), int(np.count_nonzero(heard))
+        flags = heard.tobytes()
         path = self.paths.get(member)
         if path and heard_count == len(flags) and not forced and self._is_too_soon(path, last_slot):
             self._heard_slot = max(self._heard_slot, last_slot)
             path.count(last_slot, heard_count)
-            self._count_losses(member, first_slot, flags, 0.0)
+            if not self._guard.is_unremarkable(member, first_slot, heard_count, heard_count):
+                self._count_losses(member, first_slot, flags, 0.0)
             return
         if heard_count:
             slot = first_slot + flags.rfind(1)
@@ -128,7 +135,9 @@ class RateControl:
                 self._look_for_blackout(member, path.heard_slot, first_slot, heard)
             self._heard_slot = max(self._heard_slot, slot)
             path.add(slot, heard_count, self._sent.of(slot), arrived_us, echo_s)
-        if not forced:
+        if not forced and not self._guard.is_unremarkable(
+            member, first_slot, len(flags), heard_count
+        ):
             self._count_losses(member, first_slot, flags, path.queue_s if path else 0.0)
         if not (path and heard_count):
             return

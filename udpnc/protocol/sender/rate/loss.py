@@ -152,6 +152,14 @@ class LossGuard:
         self._trial, self._count_from_slot = None, first_slot
         self._counts.clear()
 
+    def is_unremarkable(self, member: int, first_slot: int, slots: int, heard_slots: int) -> bool:
+        """Then `update` would count these slots, find nothing in them, and forget them."""
+        if self._first_slot is None or first_slot + slots < self._first_slot + 2 * _MIN_SLOTS:
+            return False
+        if self._trial or slots < _MIN_SLOTS or member == self._lossiest or member in self._counts:
+            return False
+        return 1 - heard_slots / slots <= self.accepted_loss + _MARGIN * (slots >= _MAX_SLOTS)
+
     def update(self, member: int, news: News, next_slot: int) -> None:
         first_slot, heard, sent, _ = news
         if self._first_slot is None:

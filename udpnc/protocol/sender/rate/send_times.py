@@ -36,8 +36,8 @@ class SendTimes:
 
     def of(self, slot: int) -> tuple[float, float]:
         """Just before it was sent, and just after."""
-        before_s, after_s = self._times_s[slot % _KEPT_SLOTS].tolist()
-        return before_s, after_s
+        place = slot % _KEPT_SLOTS
+        return self._times_s.item(place, 0), self._times_s.item(place, 1)
 
     def bursts(self, first_slot: int, slot_count: int) -> Numbers:
         parts = ring_slices(first_slot, first_slot + slot_count, _KEPT_SLOTS)

@@ -2,7 +2,7 @@
 
 import math
 
-from udpnc.coding.encoder.needs import Needs
+from udpnc.coding.encoder.ledger import Ledger
 from udpnc.protocol.pacer import Pacer
 from udpnc.protocol.sender.rate.control import RateControl
 from udpnc.protocol.sender.settings import SenderSettings
@@ -27,7 +27,7 @@ _SPACING_SLOTS_PER_MEMBER = 3
 
 class Flow:
     def __init__(
-        self, needs: Needs, settings: SenderSettings, datagram_bytes: int, now_s: float
+        self, needs: Ledger, settings: SenderSettings, datagram_bytes: int, now_s: float
     ) -> None:
         self.control = RateControl(needs.next_slot)
         self._needs = needs

@@ -8,7 +8,7 @@ import numpy as np
 
 from udpnc.coding.arrays import Bits, Bytes, Floats, Numbers
 from udpnc.coding.encoder.forecast import Forecast
-from udpnc.coding.encoder.needs import Needs
+from udpnc.coding.encoder.packed_needs import PackedNeeds
 from udpnc.coding.encoder.rewards import Rewards
 from udpnc.coding.encoder.scheduler import Scheduler, Tally
 from udpnc.coding.solvers.catalogue import greedy
@@ -16,16 +16,21 @@ from udpnc.protocol.endpoint import Transmit
 from udpnc.protocol.sender.group.member import ErasedRun, Member
 from udpnc.protocol.sender.outbox import Outbox
 from udpnc.protocol.sender.settings import SenderSettings
+from udpnc.protocol.sender.stream.coding_choice import (
+    choose_solver,
+    make_needs,
+    packs_easily,
+    parity_loss,
+)
 from udpnc.protocol.sender.stream.deafness import Deafness
 from udpnc.protocol.sender.stream.flow import Flow
 from udpnc.protocol.sender.stream.polling import Poller
-from udpnc.protocol.sender.stream.solver_choice import choose_solver, packs_easily
 from udpnc.protocol.sender.stream.welcoming import Welcomer
 from udpnc.protocol.sender.stream.window import SendWindow
 from udpnc.protocol.wire.data import Layout
 from udpnc.protocol.wire.fields import require
 from udpnc.protocol.wire.from_receiver import Report
-from udpnc.protocol.wire.from_sender import ContentType, Subscription
+from udpnc.protocol.wire.from_sender import ContentType, Start, Subscription, Welcome
 from udpnc.protocol.wire.header import Kind
 from udpnc.protocol.wire.messages import encode_message
 
@@ -62,9 +67,7 @@ class OutboundStream:
         datagram_bytes = min(member.datagram_bytes for member in members)
         self.layout = layout = settings.adjust_layout(Layout.fitting(datagram_bytes, len(members)))
         self.first_slot = first_slot = settings.first_slot + tally.slots
-        self.needs = needs = Needs(
-            len(members), layout.window_packets, settings.first_packet, first_slot
-        )
+        self.needs = needs = make_needs(settings, len(members), layout, first_slot)
         rewards = Rewards(Forecast(len(members)) if settings.weights == "channel" else None)
         self.scheduler = Scheduler(
             needs, settings.solver or greedy, layout.max_packets_per_slot, rewards
@@ -74,7 +77,9 @@ class OutboundStream:
         self.flow = Flow(needs, settings, layout.datagram_bytes(Kind.CODED), now_s)
         self.deafness = Deafness(layout, settings.lockstep)
         self.poller = Poller(needs, self._quiet, self.deafness.doubtful, now_s)
-        self._welcomer = Welcomer(layout, settings.lockstep, outbox)
+        self._takes_brief_reports = isinstance(needs, PackedNeeds)
+        terms = Welcome(layout, settings.lockstep, Start(0, 0, 0), {}, self._takes_brief_reports)
+        self._welcomer = Welcomer(terms, outbox)
         self._settings = settings
         self._padding_end: int | None = None
         self._routes: tuple[Hashable, ...] = ()
@@ -166,33 +171,39 @@ class OutboundStream:
 
     def receive_report(self, number: int, report: Report, arrival_s: float) -> None:
         needs, member = self.needs, self.subscribers[number]
-        reported_slot = int(needs.reported_slot[number])
-        require(report.first_slot <= reported_slot, "a report leaves slots out")
-        require(report.first_slot + len(report.heard) <= needs.next_slot, "a report runs ahead")
+        first_slot, heard = report.first_slot, report.heard
+        reported_slot = needs.reported_slot.item(number)
+        if first_slot > reported_slot:
+            require(self._takes_brief_reports, "a report leaves slots out")
+            self.poller.note_gap(number)
+            return
+        require(first_slot + len(heard) <= needs.next_slot, "a report runs ahead")
         require(report.released_packet <= needs.head, "a report releases unsent packets")
         self._welcomer.note_report(member, arrival_s)
-        if report.buffer_datagrams not in (0, member.buffer_datagrams):
+        if report.buffer_datagrams and report.buffer_datagrams != member.buffer_datagrams:
             member.reported_buffer_datagrams, self._is_fitted = report.buffer_datagrams, False
-        member.decoding_delay = max(member.decoding_delay, report.decoding_delay)
-        news = report.heard[reported_slot - report.first_slot :]
+        if report.decoding_delay > member.decoding_delay:
+            member.decoding_delay = report.decoding_delay
+        news = heard[reported_slot - first_slot :]
         if len(news):
-            member.count_slots(news, arrival_s)
+            heard_count = int(np.count_nonzero(news))
+            member.count_slots(len(news), heard_count, arrival_s)
             if forecast := self.scheduler.rewards.forecast:
                 forecast.observe(number, news)
             echo_s = arrival_s - report.hold_us / 1e6
-            self.flow.control.on_report(number, reported_slot, news, report.arrived_us, echo_s)
-        if not member.has_heard and report.heard.any():
+            self.flow.control.on_report(
+                number, reported_slot, news, heard_count, report.arrived_us, echo_s
+            )
+        if not member.has_heard and len(heard) and heard.any():
             # A poll had overtaken the slots.
             member.has_heard, member.erased_run = True, ErasedRun()
         self.deafness.observe(number, member, arrival_s)
-        if (
-            report.released_packet > needs.released_packet[number]
-            or report.busy_us != member.busy_us
-        ):
+        if report.busy_us != member.busy_us:
+            member.busy_us, self.last_progress_s = report.busy_us, arrival_s
+        needs.report(number, first_slot, heard)
+        if report.released_packet > needs.released_packet.item(number):
             self.last_progress_s = arrival_s
-        member.busy_us = report.busy_us
-        needs.report(number, report.first_slot, report.heard)
-        needs.release(number, report.released_packet)
+            needs.release(number, report.released_packet)
 
     def tick(self, now_s: float) -> None:
         if self._welcomer.tick(now_s):
@@ -208,6 +219,8 @@ class OutboundStream:
             in_order &= not self.deafness.deaf
             self.scheduler.drains_in_order = in_order and packs_easily(len(members), loss)
             self.scheduler.solver = choose_solver(len(members), loss, self.flow.capacity)
+            may_use_parity = isinstance(self.needs, PackedNeeds) and self.scheduler.solver is greedy
+            self.scheduler.parity.loss = parity_loss(members) if may_use_parity else 0.0
 
     def next_transmit(self, now_s: float) -> Transmit | None:
         self.flow.control.on_sent(now_s)

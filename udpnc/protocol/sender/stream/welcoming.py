@@ -10,7 +10,8 @@ from collections import defaultdict
 from udpnc.protocol.retry import Retry
 from udpnc.protocol.sender.group.member import Member
 from udpnc.protocol.sender.outbox import Outbox, Routes
-from udpnc.protocol.wire.data import Layout
+from udpnc.protocol.tuning import ANSWER_S_PER_MEMBER, FIRST_RETRY_S
+from udpnc.protocol.wire.from_sender import Welcome
 
 # So many tries that loss cannot pass for another network.
 _TRIAL_S, _TRIAL_GAP_S = 0.3, 0.02
@@ -24,11 +25,11 @@ def _welcome_routes(member: Member) -> Routes:
 
 
 class Welcomer:
-    def __init__(self, layout: Layout, lockstep: bool, outbox: Outbox) -> None:
+    def __init__(self, terms: Welcome, outbox: Outbox) -> None:
+        """`terms` has all that is the same for every member."""
         self.unwelcomed: dict[Member, float] = {}
         """Those that have not reported yet, and since when."""
-        self._layout = layout
-        self._lockstep = lockstep
+        self._terms = terms
         self._outbox = outbox
         self._retry = Retry(math.inf)
         self._last_proof_s = -math.inf
@@ -39,7 +40,7 @@ class Welcomer:
 
     def add(self, member: Member, now_s: float) -> None:
         self.unwelcomed[member] = now_s
-        self._retry = Retry(now_s)
+        self._retry = Retry(now_s, max(FIRST_RETRY_S, ANSWER_S_PER_MEMBER * len(self.unwelcomed)))
 
     def note_report(self, member: Member, now_s: float) -> None:
         if self.unwelcomed.pop(member, None) is not None:
@@ -66,5 +67,5 @@ class Welcomer:
         for member in self.unwelcomed:
             by_routes[_welcome_routes(member)].append(member)
         for routes, members in by_routes.items():
-            self._outbox.welcome(self._layout, self._lockstep, members, routes)
+            self._outbox.welcome(self._terms, members, routes)
         return bool(failed)
