@@ -6,6 +6,8 @@ import pytest
 from udpnc.coding.arrays import combination_matrix
 from udpnc.coding.decoder import Decoder
 from udpnc.coding.encoder.needs import Needs
+from udpnc.coding.encoder.scheduler import Scheduler
+from udpnc.coding.solvers.catalogue import greedy
 
 RECEIVERS, PACKETS = 5, 12
 
@@ -53,3 +55,26 @@ def test_a_release_opens_what_was_kept():
     assert needs.known_losses()[0].tolist() == [0, 1, 2]
     needs.release(0, 1)
     assert needs.known_losses()[0].tolist() == [1]
+
+
+def test_mending_early_lets_receivers_store_sooner_and_costs_no_slots():
+    heard = np.random.default_rng(1).random((4, 8000)) > 0.1
+
+    def send(mends_early):
+        needs, most_held = Needs(4, 4096), 0
+        scheduler = Scheduler(needs, greedy, 4)
+        scheduler.mends_early = mends_early
+        while needs.base < 6000:
+            scheduler.available = min(6000, needs.base + 4096)
+            scheduler.flushing = scheduler.available == 6000
+            first_slot = needs.next_slot
+            scheduler.take(64)
+            for number, bits in enumerate(heard):
+                needs.report(number, first_slot, bits[first_slot : needs.next_slot])
+                needs.release(number, needs.released_packet[number] + needs.backlog_packets(number))
+            most_held = max(most_held, needs.head - needs.released_packet.mean())
+        return needs.next_slot, most_held
+
+    (slots, held), (early_slots, early_held) = send(False), send(True)
+    assert early_slots <= slots + 2
+    assert early_held < held / 2

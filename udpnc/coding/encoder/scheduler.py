@@ -2,8 +2,9 @@
 
 A fresh packet serves everyone, so it is an optimal slot and needs no search. Losses are left to
 pool behind the fresh packets, because a deep pool nearly always holds a perfect packing. When a
-loss grows too old it anchors a repair, and the solver packs the rest of the pool around it. Once
-there is nothing fresh left, the solver has a free hand until the pool is empty.
+loss grows too old it anchors a repair, and the solver packs the rest of the pool around it; a
+younger one may, if the repair serves everyone. Once there is nothing fresh left, the solver has a
+free hand until the pool is empty.
 
 Repairs are planned in *rounds*: one problem is built from the pool, and many slots are cut from
 it. If every slot is settled before the next is taken, each gets a new problem, which is the
@@ -51,8 +52,17 @@ class _Round:
     """The pool of losses at one moment, less what has been repaired since."""
 
     def __init__(
-        self, needs: Ledger, rewards: Rewards, max_packets: int, due_before: int | None
+        self,
+        needs: Ledger,
+        rewards: Rewards,
+        max_packets: int,
+        due_before: int | None,
+        ripe_before: int | None = None,
     ) -> None:
+        """A loss that is ripe but not due anchors a repair only if that serves everyone."""
+        self._due_before, self._everyone = due_before, int(np.count_nonzero(needs.active))
+        if due_before is not None and ripe_before is not None:
+            due_before = max(due_before, ripe_before)
         self._problem: Problem
         if isinstance(needs, PackedNeeds) and rewards.are_equal:
             packets, sets = needs.packed_losses(if_any_before=due_before)
@@ -77,6 +87,9 @@ class _Round:
             return None
         packing = solver(self._problem, self._left, anchors[-1] if anchors else None)
         ranks = packing.ranks[: self._problem.max_packets]
+        is_early = anchors and self._packets[anchors[-1]] >= (self._due_before or 0)
+        if is_early and self._problem.reward(ranks) < self._everyone:
+            return None
         for rank in ranks:
             self._left ^= 1 << rank
         self.slots += 1
@@ -105,6 +118,8 @@ class Scheduler:
         self.flushing = False
         """No more packets are coming for now, so losses need not pool."""
         self.drains_in_order = False
+        self.mends_early = False
+        """A repair that serves everyone is as good as a fresh packet, and lets receivers store."""
         self.tally = Tally()
         self.solver = solver
         self.fresh_first = fresh_first
@@ -112,7 +127,8 @@ class Scheduler:
         self._max_packets_per_slot = max_packets_per_slot
         self._pool_packets = int(needs.window_packets * _POOL_SHARE)
         self._round_packets = max(1, int(needs.window_packets * _ROUND_SHARE))
-        self._next_round_head = needs.head + self._pool_packets + self._round_packets
+        self._first_due_head = needs.head + self._pool_packets + self._round_packets
+        self._next_round_head = needs.head + 2 * self._round_packets
         self._round: _Round | None = None
         self._planned_for: tuple[int, int | None] | None = None
 
@@ -185,13 +201,22 @@ class Scheduler:
             replan_slots = max(replan_slots, len(needs.active) * self.fresh_first)
             due = not in_flight or self._round.slots >= replan_slots
         else:
-            due = draining or needs.window_full or needs.head >= self._next_round_head
+            least_head = 0 if self.mends_early else self._first_due_head
+            due = (
+                draining
+                or needs.window_full
+                or needs.head >= max(self._next_round_head, least_head)
+            )
         if not due or self._planned_for == (needs.settled_slot, due_before):
             return
         self._planned_for = (needs.settled_slot, due_before)
         # Oldest first lets receivers store the start of the pool while the rest is mended.
         anchors_before = needs.head if draining and self.drains_in_order else due_before
-        self._round = _Round(needs, self.rewards, self._max_packets_per_slot, anchors_before)
+        is_early = self.mends_early and self.rewards.are_equal
+        ripe_before = needs.head - in_flight - self._round_packets // 2 if is_early else None
+        self._round = _Round(
+            needs, self.rewards, self._max_packets_per_slot, anchors_before, ripe_before
+        )
         # With more in doubt than is known to be lost, waiting for the reports packs better.
         if draining and self._round.size < in_flight:
             self._round = None

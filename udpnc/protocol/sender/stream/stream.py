@@ -219,7 +219,9 @@ class OutboundStream:
             in_order &= not self.deafness.deaf
             self.scheduler.drains_in_order = in_order and packs_easily(len(members), loss)
             self.scheduler.solver = choose_solver(len(members), loss, self.flow.capacity)
-            may_use_parity = isinstance(self.needs, PackedNeeds) and self.scheduler.solver is greedy
+            is_large = isinstance(self.needs, PackedNeeds)
+            self.scheduler.mends_early = in_order and loss > 0 and not is_large
+            may_use_parity = is_large and self.scheduler.solver is greedy
             self.scheduler.parity.loss = parity_loss(members) if may_use_parity else 0.0
 
     def next_transmit(self, now_s: float) -> Transmit | None:
