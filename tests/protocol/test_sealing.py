@@ -87,7 +87,8 @@ def plain(token=TOKEN, frame_keys=LIVE):
         m.Request(token, 0, True, b"note"),
         m.Mismatch(m.KeyProblem.DIFFERENT),
     ]
-    return {each.KIND: m.encode_message(SESSION, each) for each in control} | {
+    datagrams = [m.encode_message(SESSION, each) for each in control]
+    return {Kind(each[3]): each for each in datagrams} | {
         Kind.PLAIN: data([0], frame_keys),
         Kind.CODED: data([0, -1], frame_keys),
         Kind.CALL: Call(0, 0, 0, 1).encode(SESSION),

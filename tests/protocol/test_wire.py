@@ -70,7 +70,8 @@ def test_a_message_is_read_back_with_or_without_later_fields(message):
     for extra in (b"", b"a later release's field"):
         session, parsed = decode_message(datagram + extra)
         assert session == SESSION
-        np.testing.assert_equal(vars(parsed), vars(message))
+        assert type(parsed) is type(message)
+        np.testing.assert_equal(parsed._asdict(), message._asdict())
     for length in range(len(datagram)):
         with pytest.raises(ProtocolError):
             decode_message(datagram[:length])

@@ -5,13 +5,14 @@ import os
 import signal
 import sys
 from argparse import Namespace
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 from udpnc.cli.parser import COMMANDS, parse
 from udpnc.cli.process.descriptors import fill_standard_descriptors
 from udpnc.cli.process.failures import explain, quieten_shortages
 from udpnc.cli.process.loading import check_loadable
 from udpnc.cli.process.streams import drain_errors, write_errors_in_background
+from udpnc.cli.process.unused_modules import leaving_out_unused_modules
 from udpnc.cli.shared.output import ExitStatus, print_error, print_json
 from udpnc.errors import UsageError
 
@@ -42,7 +43,7 @@ def _run(arguments: list[str], owns_process: bool) -> int:
         if owns_process:
             fill_standard_descriptors()
             quieten_shortages()
-        options = _load(command, arguments, checks_first=owns_process)
+        options = _load(command, arguments, owns_process)
         wants_json = options.json
         if owns_process and command in _NETWORK_COMMANDS:
             write_errors_in_background()
@@ -63,7 +64,7 @@ def _run(arguments: list[str], owns_process: bool) -> int:
     return ExitStatus.USAGE if is_usage else ExitStatus.FAILURE
 
 
-def _load(command: str, arguments: list[str], checks_first: bool) -> Namespace:
+def _load(command: str, arguments: list[str], owns_process: bool) -> Namespace:
     """Parsing imports the command's modules."""
     # Nothing here multiplies large matrices. A thread per core takes time and memory, and OpenBLAS
     # kills the process if it cannot have them.
@@ -71,9 +72,11 @@ def _load(command: str, arguments: list[str], checks_first: bool) -> Namespace:
     # What the imports make lives for ever; collecting among it slows the start and the exit.
     gc.disable()
     try:
-        if checks_first and command in COMMANDS:
+        if owns_process and command in COMMANDS:
             check_loadable(f"udpnc.cli.{command}")
-        options = parse(arguments)
+        is_lean = owns_process and command in ("send", "receive")
+        with leaving_out_unused_modules() if is_lean else nullcontext():
+            options = parse(arguments)
         gc.freeze()
         return options
     finally:

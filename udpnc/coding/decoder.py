@@ -131,7 +131,9 @@ class Decoder:
         shared = self.kept.by_packet.keys() & combinations[missing].tolist()
         shared.update(combinations[missing & (missing.sum(axis=1, keepdims=True) > 1)].tolist())
         rows = np.nonzero(missing)[0]
-        return np.unique(rows[[packet in shared for packet in combinations[missing].tolist()]])
+        rows = rows[[packet in shared for packet in combinations[missing].tolist()]]
+        # `np.unique` would stop to import masked arrays.
+        return np.flatnonzero(np.bincount(rows))
 
     def _untangle(self, missing: Numbers, payloads: Bytes) -> tuple[Bits, Bits]:
         """Take XORs of missing packets one at a time, as each may depend on those before it."""

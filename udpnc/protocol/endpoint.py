@@ -71,8 +71,8 @@ class Gathering(NamedTuple):
     max_datagrams: float = math.inf
 
 
-class Event:
-    """News for the person who runs an endpoint."""
+Event = object
+"""News for the person who runs an endpoint. Most are named tuples, which load fastest."""
 
 
 class Endpoint(Protocol):

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from udpnc.protocol.endpoint import Event, Peer, Transmit
 from udpnc.protocol.tuning import KEEPALIVE_S
@@ -14,8 +14,7 @@ _MAX_TOLD = 16
 _TOLD_FOR_S = 600.0
 
 
-@dataclass(frozen=True)
-class KeysDiffer(Event):
+class KeysDiffer(NamedTuple):
     problem: KeyProblem
     host: str
 

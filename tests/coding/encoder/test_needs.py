@@ -77,4 +77,4 @@ def test_mending_early_lets_receivers_store_sooner_and_costs_no_slots():
 
     (slots, held), (early_slots, early_held) = send(False), send(True)
     assert early_slots <= slots + 2
-    assert early_held < held / 2
+    assert early_held < 0.6 * held

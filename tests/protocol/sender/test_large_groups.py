@@ -1,7 +1,5 @@
 """Brief reports and parity, which only large groups get. Here a few hosts count as large."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -59,7 +57,7 @@ def test_receivers_that_do_not_know_brief_reports_are_served(monkeypatch):
         InboundStream,
         "__init__",
         lambda self, session, welcome, *rest: start(
-            self, session, replace(welcome, brief_reports=False), *rest
+            self, session, welcome._replace(brief_reports=False), *rest
         ),
     )
     assert tally(run_to_success(make())).slots < 1.05 * PACKETS / 0.9

@@ -1,7 +1,5 @@
 """The real protocol in virtual time: the port of a host that was set aside gets a rest."""
 
-from dataclasses import replace
-
 import pytest
 
 from support.virtual import kind_of, make_lan, run_to_success
@@ -59,7 +57,7 @@ def test_it_goes_back_to_the_group_when_unicast_stops():
 
 def test_one_that_does_not_say_that_it_can_is_not_told_to(monkeypatch: pytest.MonkeyPatch):
     def old_join(*fields, **options):
-        return replace(Join(*fields, **options), can_stand_by=False)
+        return Join(*fields, **options)._replace(can_stand_by=False)
 
     monkeypatch.setattr(machine, "Join", old_join)
     lan, slow = lan_with_one_aside()

@@ -1,37 +1,31 @@
 """What a receiver has to tell the person running it."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from udpnc.protocol.endpoint import Event
 from udpnc.protocol.wire.from_sender import ContentType, ReplyCode
 
 
-@dataclass(frozen=True)
-class SenderFound(Event):
+class SenderFound(NamedTuple):
     name: str
     host: str
 
 
-@dataclass(frozen=True)
-class SentAway(Event):
+class SentAway(NamedTuple):
     """The receiver has to wait: for its turn if it was set aside, or else for another sender."""
 
     code: ReplyCode
 
 
-@dataclass(frozen=True)
-class OtherVersionHeard(Event):
+class OtherVersionHeard(NamedTuple):
     version: int
 
 
-@dataclass(frozen=True)
-class OtherContentHeard(Event):
+class OtherContentHeard(NamedTuple):
     host: str
     content_type: ContentType
 
 
-@dataclass(frozen=True)
-class OtherNamesHeard(Event):
+class OtherNamesHeard(NamedTuple):
     """A sender has none of the names that this receiver waits for."""
 
     sender_name: str

@@ -1,42 +1,35 @@
 """What the sender has to tell the person running it."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from udpnc.protocol.endpoint import Event
 from udpnc.protocol.sender.group.member import Member
 
 
-@dataclass(frozen=True)
-class ReceiverJoined(Event):
+class ReceiverJoined(NamedTuple):
     member: Member
 
 
-@dataclass(frozen=True)
-class ReceiverSetAside(Event):
+class ReceiverSetAside(NamedTuple):
     member: Member
     reason: str
 
 
-@dataclass(frozen=True)
-class NarrowPathFound(Event):
+class NarrowPathFound(NamedTuple):
     """The member hears datagrams of this size, and heard no longer ones."""
 
     member: Member
     datagram_bytes: int
 
 
-@dataclass(frozen=True)
-class ReceiverEnded(Event):
+class ReceiverEnded(NamedTuple):
     """Its `status` says how."""
 
     member: Member
 
 
-@dataclass(frozen=True)
-class StreamStarted(Event):
+class StreamStarted(NamedTuple):
     receivers: int
 
 
-@dataclass(frozen=True)
-class PolicerFound(Event):
+class PolicerFound(NamedTuple):
     bits_per_s: float

@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Hashable
-from dataclasses import replace
 
 from udpnc.coding.encoder.scheduler import Tally
 from udpnc.errors import ProtocolError
@@ -274,7 +273,7 @@ class Sender:
             membership.unsubscribe(member)
         if member.subscription is None:
             # The roster has filed it under its first receiver id.
-            member.join, member.peer = replace(join, receiver_id=member.join.receiver_id), peer
+            member.join, member.peer = join._replace(receiver_id=member.join.receiver_id), peer
             member.reported_buffer_datagrams = 0
             self._note_route(peer)
             if member.standby_route is not None:

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Hashable
-from dataclasses import replace
 from itertools import islice
 from typing import TypeVar
 
@@ -56,7 +55,7 @@ class Outbox:
         for start, subscriptions in by_start.items():
             while subscriptions:
                 self.put(
-                    replace(terms, start=start, subscriptions=_take_some(subscriptions)), routes
+                    terms._replace(start=start, subscriptions=_take_some(subscriptions)), routes
                 )
 
     def next_message(self) -> tuple[Message, Routes] | None:

@@ -1,15 +1,13 @@
 """A receiver's control messages, which go to the sender alone."""
 
 import struct
-from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import ClassVar, Self
+from typing import NamedTuple, Self
 
 from udpnc.coding.arrays import Bits
 from udpnc.protocol.wire import limits
 from udpnc.protocol.wire.bit_lists import pack_bits, read_bits
 from udpnc.protocol.wire.fields import Reader, pack_option, pack_text, require
-from udpnc.protocol.wire.header import Kind
 
 _HOLDS_NOTHING, _CAN_STAND_BY, _TAKES_MESSAGES_AGAIN = 1, 2, 4
 _CAN_SYNC, _CAN_PREVIEW = 8, 16
@@ -18,11 +16,9 @@ _HARDWARE_ID = 1, "!Q"
 _BUFFER_DATAGRAMS = 2, "!I"
 
 
-@dataclass(frozen=True)
-class Join:
+class Join(NamedTuple):
     """A receiver asks for a subscription, and goes on asking while it waits for one."""
 
-    KIND: ClassVar = Kind.JOIN
     token: int
     receiver_id: int
     """The same after a restart: it stands for the receiver's name and destination."""
@@ -79,11 +75,9 @@ class Join:
         )
 
 
-@dataclass
-class Report:
+class Report(NamedTuple):
     """One bit for each slot from `first_slot` on: heard or erased."""
 
-    KIND: ClassVar = Kind.REPORT
     token: int
     epoch: int
     first_slot: int
@@ -98,7 +92,7 @@ class Report:
     heard: Bits
     buffer_datagrams: int = 0
     """Unless it is 0, it replaces the number in the JOIN."""
-    may_use_rice: bool = field(default=False, compare=False)
+    may_use_rice: bool = False
     """The sender has said that it reads that form of the bits."""
 
     def pack(self) -> bytes:
@@ -130,11 +124,9 @@ class Report:
         )
 
 
-@dataclass(frozen=True)
-class Request:
+class Request(NamedTuple):
     """The next part of what a member has to tell the sender."""
 
-    KIND: ClassVar = Kind.REQUEST
     token: int
     part: int
     """Parts are numbered on through all of a receiver's requests."""
@@ -157,11 +149,9 @@ class Outcome(IntEnum):
     CANCELLED = 2
 
 
-@dataclass(frozen=True)
-class Result:
+class Result(NamedTuple):
     """A receiver's last word."""
 
-    KIND: ClassVar = Kind.RESULT
     token: int
     outcome: Outcome
     slots: int
@@ -191,11 +181,9 @@ class KeyProblem(IntEnum):
     """The sender knows the secret that receivers share, but is not the one who may send."""
 
 
-@dataclass(frozen=True)
-class Mismatch:
+class Mismatch(NamedTuple):
     """Why a receiver does not join. It is never sealed, and is only ever shown to the user."""
 
-    KIND: ClassVar = Kind.MISMATCH
     problem: KeyProblem
 
     def pack(self) -> bytes:

@@ -1,16 +1,14 @@
 """The sender's control messages. They name receivers by the random token that each chose."""
 
 import struct
-from dataclasses import dataclass
 from enum import IntEnum
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from udpnc.coding.arrays import Bits
 from udpnc.protocol.wire import limits
 from udpnc.protocol.wire.bit_lists import pack_bits, read_bits
 from udpnc.protocol.wire.data import Layout
 from udpnc.protocol.wire.fields import Reader, pack_bytes_option, pack_text, require
-from udpnc.protocol.wire.header import Kind
 
 _NAMES_TAG = 3
 _LOCKSTEP, _BRIEF_REPORTS = 1, 2
@@ -29,11 +27,9 @@ class ContentType(IntEnum):
     MESSAGES = 1
 
 
-@dataclass(frozen=True)
-class Announce:
+class Announce(NamedTuple):
     """A sender invites receivers."""
 
-    KIND: ClassVar = Kind.ANNOUNCE
     sender_name: str
     content_type: ContentType = ContentType.FILES
     revision: int = 0
@@ -69,11 +65,9 @@ class Subscription(NamedTuple):
     """Counts the receiver's subscriptions from 1, so that word of an old one is told apart."""
 
 
-@dataclass(frozen=True)
-class Welcome:
+class Welcome(NamedTuple):
     """Subscribes receivers, and tells them how the stream is cut up."""
 
-    KIND: ClassVar = Kind.WELCOME
     layout: Layout
     lockstep: bool
     start: Start
@@ -110,11 +104,9 @@ class Welcome:
         )
 
 
-@dataclass(frozen=True)
-class Poll:
+class Poll(NamedTuple):
     """Says how many slots were sent, so that the last can be missed too, and asks for reports."""
 
-    KIND: ClassVar = Kind.POLL
     next_slot: int
     settled_slot: int
     excused: Bits
@@ -130,9 +122,7 @@ class Poll:
         return cls(next_slot, settled_slot, read_bits(reader, limits.MAX_RECEIVERS))
 
 
-@dataclass(frozen=True)
-class RequestAck:
-    KIND: ClassVar = Kind.REQUEST_ACK
+class RequestAck(NamedTuple):
     parts: dict[int, int]
     """By token: how many parts have come."""
 
@@ -159,11 +149,9 @@ class ReplyCode(IntEnum):
     """It may leave the group while it waits, since its WELCOME will also come by unicast."""
 
 
-@dataclass(frozen=True)
-class Reply:
+class Reply(NamedTuple):
     """The sender's answer to the receivers named."""
 
-    KIND: ClassVar = Kind.REPLY
     code: ReplyCode
     tokens: tuple[int, ...]
 
@@ -175,11 +163,9 @@ class Reply:
         return cls(reader.code(ReplyCode), reader.unpack(f"!{_token_count(reader)}Q"))
 
 
-@dataclass(frozen=True)
-class Close:
+class Close(NamedTuple):
     """The sender is leaving."""
 
-    KIND: ClassVar = Kind.CLOSE
     reason: str
     """Empty after a transfer that ran to its end."""
 

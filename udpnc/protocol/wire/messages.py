@@ -3,8 +3,6 @@
 Unknown bytes after the last field are ignored: later releases may add fields there.
 """
 
-from typing import get_args
-
 from udpnc.protocol.wire import limits
 from udpnc.protocol.wire.fields import Reader, require
 from udpnc.protocol.wire.from_receiver import (
@@ -67,11 +65,24 @@ Message = (
     | Mismatch
 )
 
-_MESSAGE_TYPES: dict[Kind, type[Message]] = {each.KIND: each for each in get_args(Message)}
+_MESSAGE_TYPES: dict[Kind, type[Message]] = {
+    Kind.ANNOUNCE: Announce,
+    Kind.WELCOME: Welcome,
+    Kind.POLL: Poll,
+    Kind.REQUEST_ACK: RequestAck,
+    Kind.REPLY: Reply,
+    Kind.CLOSE: Close,
+    Kind.JOIN: Join,
+    Kind.REPORT: Report,
+    Kind.REQUEST: Request,
+    Kind.RESULT: Result,
+    Kind.MISMATCH: Mismatch,
+}
+_KINDS = {message_type: kind for kind, message_type in _MESSAGE_TYPES.items()}
 
 
 def encode_message(session: int, message: Message) -> bytes:
-    return pack_header(message.KIND, session) + message.pack()
+    return pack_header(_KINDS[type(message)], session) + message.pack()
 
 
 def decode_message(datagram: bytes) -> tuple[int, Message]:

@@ -192,7 +192,7 @@ class Membership:
         member.times_set_aside += 1
         # It may be subscribed again before a new JOIN says so.
         if member.has_heard:
-            member.join = replace(member.join, holds_nothing=False)
+            member.join = member.join._replace(holds_nothing=False)
         self.unsubscribe(member)
         self._events.append(ReceiverSetAside(member, hindrance.value))
         self._outbox.reply(ReplyCode.SET_ASIDE, member.join.token)

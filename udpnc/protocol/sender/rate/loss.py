@@ -106,8 +106,7 @@ class _Count:
         return math.sqrt(self._squared_runs) * (1 - self.loss) / self.slots
 
 
-@dataclass
-class _Trial:
+class _Trial(NamedTuple):
     member: int
     before: _Count
     heard_rate: float
