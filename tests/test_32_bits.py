@@ -11,6 +11,7 @@ from support.virtual import SMALL, lossy, make_lan, run_to_success, tally
 from udpnc.coding.solvers.catalogue import SOLVERS
 from udpnc.content import files
 from udpnc.probe.machines import responder
+from udpnc.protocol.sender.stream import coding_choice
 
 WINDOW_BYTES = SMALL.window_packets * SMALL.payload_bytes
 INT32 = np.iinfo(np.int32)
@@ -92,6 +93,14 @@ def test_numbers_pass_31_and_32_bits(first_slot, first_packet, settings):
     size_bytes = WINDOW_BYTES // 4 if "lockstep" in settings else 4 * WINDOW_BYTES
     settings = settings | {"first_slot": first_slot, "first_packet": first_packet}
     lan = run_to_success(make_lan(size_bytes, 6, downlink=lossy(0.3), **settings))
+    assert tally(lan).coded_slots
+
+
+@pytest.mark.usefixtures("numpy32")
+def test_those_of_a_large_group_do_too(monkeypatch):
+    monkeypatch.setattr(coding_choice, "_PACKED_RECEIVERS", 2)
+    start = {"first_slot": 2**31 - 300, "first_packet": 2**32 - 200}
+    lan = run_to_success(make_lan(4 * WINDOW_BYTES, 6, downlink=lossy(0.3), **start))
     assert tally(lan).coded_slots
 
 

@@ -13,6 +13,9 @@ class Retry:
         self._gap_s = min(first_gap_s, max_gap_s)
         self._max_gap_s = max_gap_s
 
+    def postpone(self, until_s: float) -> None:
+        self.due_s = max(self.due_s, until_s)
+
     def fire(self, now_s: float) -> bool:
         """Whether it is time; if so, the next time is set."""
         if now_s < self.due_s:

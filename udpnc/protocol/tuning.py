@@ -8,7 +8,7 @@ DEFAULT_TIMEOUT_S = 15.0
 HEARTBEAT_S = 0.25
 FIRST_RETRY_S = 0.01
 # When a whole group answers at once, the sender needs this long for each answer.
-ANSWER_S_PER_MEMBER = 40e-6
+ANSWER_S_PER_MEMBER = 25e-6
 
 # How long a sender waits for receivers unless told.
 DEFAULT_WAIT_S = 60.0

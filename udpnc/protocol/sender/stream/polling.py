@@ -48,10 +48,6 @@ class Poller:
         doubt_s = self._doubt_s if self._doubtful or self._with_gaps else math.inf
         return min(self._heartbeat_s, self._retry.due_s, doubt_s)
 
-    @property
-    def _answers_s(self) -> float:
-        return ANSWER_S_PER_MEMBER * len(self._needs.active)
-
     def note_gap(self, number: int) -> None:
         """A report of this member was lost. It answers a poll with all that is unsettled."""
         self._with_gaps.add(number)
@@ -66,7 +62,7 @@ class Poller:
         stalled_at = (self._needs.next_slot, ask_at_once)
         if stalled_at != self._stalled_at:
             self._stalled_at, self.stalled_since_s = stalled_at, min(self.stalled_since_s, now_s)
-            patience_s = 1.5 * round_trip_s + max(_SLACK_S, self._answers_s)
+            patience_s = 1.5 * round_trip_s + _SLACK_S
             first_s = now_s if ask_at_once else now_s + patience_s
             self._retry = Retry(first_s, patience_s, max(patience_s, _MAX_GAP_S))
 
@@ -92,12 +88,16 @@ class Poller:
             asked |= needs.active if needs.window_full else self._quiet(now_s)
         elif not asked.any():
             return None
+        self._retry.postpone(now_s + ANSWER_S_PER_MEMBER * int(asked.sum()))
         return Poll(needs.next_slot, needs.settled_slot, excused=~asked)
 
     def _take_doubtful(self, now_s: float) -> list[int]:
         """One that hears its first slots says so unasked, and is given one gap in which to."""
         needs, earlier_slot = self._needs, self._doubt_slot
-        self._doubt_s, self._doubt_slot = now_s + max(_MAX_GAP_S, self._answers_s), needs.next_slot
+        self._doubt_s, self._doubt_slot = (
+            now_s + max(_MAX_GAP_S, ANSWER_S_PER_MEMBER * len(self._doubtful)),
+            needs.next_slot,
+        )
         return [
             number
             for number, member in self._doubtful.items()

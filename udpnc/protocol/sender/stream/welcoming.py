@@ -10,7 +10,7 @@ from collections import defaultdict
 from udpnc.protocol.retry import Retry
 from udpnc.protocol.sender.group.member import Member
 from udpnc.protocol.sender.outbox import Outbox, Routes
-from udpnc.protocol.tuning import ANSWER_S_PER_MEMBER, FIRST_RETRY_S
+from udpnc.protocol.tuning import ANSWER_S_PER_MEMBER
 from udpnc.protocol.wire.from_sender import Welcome
 
 # So many tries that loss cannot pass for another network.
@@ -40,7 +40,7 @@ class Welcomer:
 
     def add(self, member: Member, now_s: float) -> None:
         self.unwelcomed[member] = now_s
-        self._retry = Retry(now_s, max(FIRST_RETRY_S, ANSWER_S_PER_MEMBER * len(self.unwelcomed)))
+        self._retry = Retry(now_s)
 
     def note_report(self, member: Member, now_s: float) -> None:
         if self.unwelcomed.pop(member, None) is not None:
@@ -55,6 +55,7 @@ class Welcomer:
         on_trial = [member for member in self.unwelcomed if member.route_is_on_trial]
         if on_trial:
             self._retry = Retry(now_s + _TRIAL_GAP_S)
+        self._retry.postpone(now_s + ANSWER_S_PER_MEMBER * len(self.unwelcomed))
         # A large group takes a while to answer, so nobody is judged while answers still come.
         failed = [
             member
