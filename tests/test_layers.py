@@ -11,7 +11,9 @@ import udpnc
 
 ROOT = Path(udpnc.__file__).parent
 MAY_IMPORT = {
-    "cli": {"daemon", "probe", "transfer", "content", "net", "sim", "text", "protocol", "coding"},
+    "cli": {"daemon", "pushing", "probe", "transfer", "content", "net", "sim", "text", "protocol"}
+    | {"coding"},
+    "pushing": {"transfer", "content", "net", "text", "protocol"},
     "daemon": {"transfer", "content", "net", "text"},
     "probe": {"transfer", "net", "sim", "text", "protocol", "coding"},
     # A receiver answers probes; `MUST_NOT_IMPORT` keeps that to the state machines.
@@ -32,6 +34,7 @@ PROBING = {f"udpnc.probe.{path.stem}" for path in (ROOT / "probe").glob("*.py")}
 MUST_NOT_IMPORT = {
     "errors.py": {"udpnc"},
     "transfer": {"rich", "signal", "argparse"} | PROBING,
+    "pushing/remote": SENDING,
     "transfer/send": RECEIVING | {"udpnc.probe"},
     "transfer/receive": SENDING,
     "transfer/runtime": EITHER_SIDE | {"udpnc.probe"},

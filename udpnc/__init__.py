@@ -12,6 +12,7 @@ from udpnc.errors import ContentError, NetworkError, TransferError, UdpncError, 
 if TYPE_CHECKING:
     from udpnc.content.format.message_set import Message
     from udpnc.net.options import NetworkOptions
+    from udpnc.pushing.api import push
     from udpnc.sim.api import Simulation, simulate, solve
     from udpnc.transfer.options import ReceiveOptions, SendOptions
     from udpnc.transfer.receive.api import receive, receive_messages, receive_stream
@@ -35,6 +36,7 @@ __all__ = [
     "TransferError",
     "UdpncError",
     "UsageError",
+    "push",
     "receive",
     "receive_messages",
     "receive_stream",
@@ -47,6 +49,7 @@ __all__ = [
 # Importing numpy takes a tenth of a second, which `udpnc --help` should not pay.
 _HOMES = {
     "content.format.message_set": ("Message",),
+    "pushing.api": ("push",),
     "sim.api": ("Simulation", "simulate", "solve"),
     "transfer.receive.api": ("receive", "receive_messages", "receive_stream"),
     "transfer.send.api": ("send", "send_messages"),

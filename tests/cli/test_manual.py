@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from argparse import SUPPRESS
 from pathlib import Path
 
 import pytest
@@ -32,4 +33,5 @@ def test_it_has_every_flag_and_draws_no_warning():
     assert max(map(len, shown.stdout.splitlines())) <= 80
     for parser in build_parser(COMMANDS)[1]:
         assert f"\n{parser.prog.upper()}\n" in shown.stdout
-        assert all(flag in shown.stdout for flag in parser._option_string_actions)
+        actions = parser._option_string_actions.items()
+        assert all(flag in shown.stdout for flag, each in actions if each.help != SUPPRESS)

@@ -10,6 +10,7 @@ from udpnc.errors import UsageError, advising_command_line
 
 COMMANDS = {
     "demo": "show what coding saves, with lossy receivers on this machine",
+    "push": "start receivers on many hosts, through ssh or Slurm, and send to them",
     "send": "send files, folders or a pipe to the receivers on the LAN",
     "receive": "receive one transfer into a folder or a pipe",
     "probe": "measure how well multicast reaches the waiting receivers",

@@ -9,7 +9,8 @@ from dataclasses import replace
 
 from udpnc.net.hosts import look_up
 from udpnc.net.options import NetworkOptions
-from udpnc.net.sockets.sending import BROADCAST_ADDRESS, ProbingSockets
+from udpnc.net.sockets.opening import BROADCAST_ADDRESS
+from udpnc.net.sockets.sending import ProbingSockets
 from udpnc.net.sockets.sets import SocketSet
 from udpnc.net.sockets.udp import Route
 from udpnc.probe.machines.hosts import Reach, Way

@@ -13,6 +13,8 @@ from udpnc.net.failures import explained
 from udpnc.net.interfaces import Interface
 from udpnc.net.sockets.reading import Address
 
+BROADCAST_ADDRESS = "255.255.255.255"
+
 # Linux's values; Python does not name them.
 _IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL = 49, 29
 _IP_UNICAST_IF, _IPV6_UNICAST_IF = 50, 76
@@ -121,17 +123,38 @@ def _scoped(host: str, port: int, interface: Interface | None) -> Address:
 
 
 def open_receiving_socket(
-    interface: Interface, group: str, port: int, buffer_bytes: int
+    interface: Interface, group: str, port: int, buffer_bytes: int, only_to: str = ""
 ) -> socket.socket:
-    """It hears the group, and also what is broadcast or sent straight to the port."""
+    """It hears the group, broadcast and unicast; or else what is sent `only_to` one address."""
     with (
         explained(f"listen on port {port} of {interface}"),
         _new_socket(interface.family, buffer_bytes) as handle,
     ):
         _bind_to_device(handle, interface)
         handle.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        handle.bind(("", port))
+        handle.bind(_scoped(only_to, port, interface))
         set_membership(handle, interface, group, True)
+        return handle
+
+
+def open_unicast_socket(
+    family: socket.AddressFamily,
+    interface: Interface | None,
+    ports: Sequence[int],
+    buffer_bytes: int,
+) -> socket.socket:
+    """On the first of the ports that is free, since unicast reaches only one socket of a port."""
+    with explained(f"listen on port {ports[0]}"), _new_socket(family, buffer_bytes) as handle:
+        if interface:
+            _bind_to_device(handle, interface)
+        for port in ports[:-1]:
+            with suppress(OSError):
+                handle.bind(("", port))
+                break
+        else:
+            handle.bind(("", ports[-1]))
+        # Only now, for the sockets of the group that follow.
+        handle.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         return handle
 
 

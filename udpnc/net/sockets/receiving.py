@@ -38,13 +38,14 @@ class ReceivingSockets(SocketSet):
 
     def _set_memberships(self) -> None:
         groups, done = groups_of(self._options), 0
-        for sock in self.all:
+        in_groups = [sock for sock in self.all if sock.network.interface_name]
+        for sock in in_groups:
             assert sock.interface
             with suppress(NetworkError):
                 group = groups[sock.network.family]
                 set_membership(sock.handle, sock.interface, group, self._is_in_group)
                 done += 1
-        self._has_every_membership = done == len(self._open)
+        self._has_every_membership = done == len(in_groups)
 
     def _wanted(self) -> Wanted:
         return {Network.of(each): each for each in self._interfaces()}
@@ -54,5 +55,10 @@ class ReceivingSockets(SocketSet):
         options = self._options
         mtu_bytes = self._mtu_bytes(interface, interface.link.mtu_bytes)
         group = groups_of(options)[interface.family]
-        handle = open_receiving_socket(interface, group, options.port, options.socket_buffer_bytes)
+        handle = open_receiving_socket(
+            interface, group, options.port, options.socket_buffer_bytes, self._only_to(group)
+        )
         return UdpSocket(str(interface), network, interface, handle, mtu_bytes)
+
+    def _only_to(self, group: str) -> str:
+        return ""

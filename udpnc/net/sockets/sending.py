@@ -7,12 +7,11 @@ from udpnc.errors import NetworkError
 from udpnc.net.hosts import Addresses, path_mtu_bytes
 from udpnc.net.interfaces import Interface, best_of_subnet, by_subnet, usable_interfaces
 from udpnc.net.options import NetworkOptions, groups_of, interfaces_of
-from udpnc.net.sockets.opening import open_sending_socket
+from udpnc.net.sockets.direct import DirectHosts
+from udpnc.net.sockets.opening import BROADCAST_ADDRESS, open_sending_socket
 from udpnc.net.sockets.reading import Address
 from udpnc.net.sockets.sets import SocketSet, Wanted
 from udpnc.net.sockets.udp import Network, Paths, Route, UdpSocket
-
-BROADCAST_ADDRESS = "255.255.255.255"
 
 
 class GroupSockets(SocketSet):
@@ -24,6 +23,7 @@ class GroupSockets(SocketSet):
 
     def __init__(self, options: NetworkOptions) -> None:
         self._best_networks: dict[Network, Network] = {}
+        self._direct: DirectHosts | None = None
         super().__init__(options)
         if not options.ttl and not self.all:
             self.close()
@@ -32,13 +32,33 @@ class GroupSockets(SocketSet):
                 "--group leaves out; use it, or raise --ttl"
             )
 
+    def open_direct(self) -> DirectHosts:
+        """For hosts that will turn out to need unicast."""
+        self._direct = direct = DirectHosts(self._options, self.all)
+        try:
+            direct.open()
+        finally:
+            self._open |= direct.sockets
+            self._chosen |= dict.fromkeys(direct.sockets)
+        return direct
+
+    def __str__(self) -> str:
+        labels = [sock.label for sock in self.all if sock.shared or not self._direct]
+        return ", ".join(labels) or "no network yet"
+
     def paths_to(self, address: Address, heard_on: UdpSocket) -> Paths:
+        direct = self._direct
+        if direct and (paths := direct.paths_to(address, heard_on)):
+            return paths
+        takes_unicast = not self._options.broadcast and (
+            not direct or address[:2] in direct.reachable
+        )
         best = self.on(self._best_networks.get(heard_on.network, heard_on.network)) or heard_on
         return Paths(
             heard_on.routes[0],
             min(heard_on.datagram_bytes, best.datagram_bytes),
             better_route=None if best is heard_on else best.routes[0],
-            unicast_route=None if self._options.broadcast else Route(heard_on.network, address),
+            unicast_route=Route(heard_on.network, address) if takes_unicast else None,
         )
 
     def _wanted(self) -> Wanted:
@@ -64,6 +84,7 @@ class GroupSockets(SocketSet):
 
     def _choose(self) -> None:
         super()._choose()
+        self._chosen |= dict.fromkeys(self._direct.sockets if self._direct else ())
         self._best_networks = {}
         for group in by_subnet(filter(None, self._chosen.values())):
             best = Network.of(best_of_subnet(group))
@@ -76,7 +97,8 @@ class GroupSockets(SocketSet):
         return super()._suits(sock, interface) and any(str(x.ip) == own_address for x in addresses)
 
     def _open_on(self, network: Network, interface: Interface | None) -> UdpSocket:
-        assert interface
+        if not interface:
+            raise NetworkError("the interface for unicast has gone")
         options, address = self._options, interface.address
         mtu_bytes = self._mtu_bytes(interface, interface.link.mtu_bytes)
         own_ip = interface.addresses[0].ip

@@ -27,14 +27,14 @@ from udpnc.transfer.runtime.notices import log
 
 
 class Listener:
-    def __init__(self, options: ReceiveOptions) -> None:
+    def __init__(self, options: ReceiveOptions, sockets: ReceivingSockets | None = None) -> None:
         self.options = options
         self.keys = read_keys(options.keys)
         self._make_emulator = emulator_maker(options)
         self._discovery = Discovery()
         self._events: deque[Event] = deque()
         self._mismatches = Mismatches(self._events)
-        self.sockets = ReceivingSockets(options.network)
+        self.sockets = sockets or ReceivingSockets(options.network)
         self._receivers: dict[ReceivingEndpoint, Receiver] = {}
         self._demultiplexer = Demultiplexer(self._make_responder)
         self.driver = Driver(self._demultiplexer, self.sockets, self._after_turn)
@@ -63,6 +63,10 @@ class Listener:
 
     def forget_revisions(self) -> None:
         self._discovery.forget_revisions()
+
+    def forget_senders(self) -> None:
+        """So that the next receiver may join one that the last has left."""
+        self._discovery = Discovery()
 
     def say_ready(self) -> None:
         if not self.keys:
