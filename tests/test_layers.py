@@ -14,7 +14,7 @@ MAY_IMPORT = {
     "cli": {"daemon", "pushing", "probe", "transfer", "content", "net", "sim", "text", "protocol"}
     | {"coding"},
     "pushing": {"transfer", "content", "net", "text", "protocol"},
-    "daemon": {"transfer", "content", "net", "text"},
+    "daemon": {"transfer", "content", "net", "text", "protocol"},
     "probe": {"transfer", "net", "sim", "text", "protocol", "coding"},
     # A receiver answers probes; `MUST_NOT_IMPORT` keeps that to the state machines.
     "transfer": {"probe", "content", "net", "sim", "text", "protocol", "coding"},
@@ -34,6 +34,7 @@ PROBING = {f"udpnc.probe.{path.stem}" for path in (ROOT / "probe").glob("*.py")}
 MUST_NOT_IMPORT = {
     "errors.py": {"udpnc"},
     "transfer": {"rich", "signal", "argparse"} | PROBING,
+    "daemon": {f"udpnc.protocol.{each}" for each in ("wire", "sender", "receiver", "sealing")},
     "pushing/remote": SENDING,
     "transfer/send": RECEIVING | {"udpnc.probe"},
     "transfer/receive": SENDING,

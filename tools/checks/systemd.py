@@ -50,10 +50,10 @@ def eventually(condition: Callable[[], object]) -> bool:
     return True
 
 
-def prepare(cache: Path, root: Path) -> None:
+def fetch(cache: Path) -> None:
     """The container has no way out, so pip gets its packages from a folder."""
     if not (cache / "debian/usr/bin/python3").exists():
-        packages = "--include=systemd,dbus,python3,python3-venv"
+        packages = "--include=systemd,dbus,python3,python3-venv,python3-apt,openssh-server"
         command = ["debootstrap", "--variant=minbase", packages, SUITE, cache / "debian"]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     requirements = re.search(
@@ -62,10 +62,13 @@ def prepare(cache: Path, root: Path) -> None:
     download = [sys.executable, "-m", "pip", "download", "--quiet", "--only-binary=:all:"]
     download += ["--python-version", PYTHON_VERSION, "--dest", cache / "debian/wheels", "hatchling"]
     subprocess.run([*download, *re.findall(r'"(.*)"', requirements[1])], check=True)
+
+
+def prepare(cache: Path, root: Path) -> None:
     subprocess.run(["cp", "-a", cache / "debian", root], check=True)
     (root / "root/udpnc").mkdir()
-    files = ["pyproject.toml", "README.md", "udpnc", "systemd"]
-    subprocess.run(["cp", "-r", *files, root / "root/udpnc"], cwd=PROJECT, check=True)
+    files = ["pyproject.toml", "README.md", "udpnc", "systemd", "tools/manual"]
+    subprocess.run(["cp", "-r", "--parents", *files, root / "root/udpnc"], cwd=PROJECT, check=True)
 
 
 class Container:
@@ -226,6 +229,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     with tempfile.TemporaryDirectory(dir="/var/tmp") as scratch, Lan(2, loss=0.02) as lan:
         cache, root = Path(options.cache or scratch), Path(scratch, "root")
+        fetch(cache)
         prepare(cache, root)
         box = Container(root, lan.receivers[0])
         try:

@@ -11,7 +11,7 @@ from udpnc.daemon.metrics import FleetMetrics
 from udpnc.daemon.publish.fleet import MAX_HOSTS, Fleet, Sighting, listing_digest
 from udpnc.daemon.receive.held import Held
 from udpnc.daemon.status.state import StateFile
-from udpnc.text.hosts import Host
+from udpnc.protocol.names import AliasedName
 
 
 def seen(name, status="ok", address=None, hardware_id=0, age_s=0):
@@ -27,7 +27,7 @@ def offer(fleet, revision, listing, *sightings):
 
 
 def states(fleet, revision, *expected):
-    hosts = fleet.hosts([Host(name) for name in expected], fleet.version_of(revision))
+    hosts = fleet.hosts(expected, fleet.version_of(revision))
     return [(each["name"], each["state"]) for each in hosts]
 
 
@@ -74,11 +74,11 @@ def test_a_clone_does_not_stand_in_for_a_host_and_a_host_may_move():
 
 def test_expected_names_match_in_any_case_by_address_and_once_without_a_domain():
     fleet = offer(Fleet(), 1, "x", seen("A.lab"), seen("b"), seen("c", address="10.0.0.3"))
-    assert dict(states(fleet, 1, "a", "b.one", "b.two", "10.0.0.3")) == {
+    assert dict(states(fleet, 1, "a", "b.one", "b.two", AliasedName("third", ["10.0.0.3"]))) == {
         "a": "current",
         "b.one": "current",
         "b.two": "missing",
-        "10.0.0.3": "current",
+        "third": "current",
     }
 
 
@@ -89,7 +89,7 @@ def test_hosts_that_nobody_expects_are_forgotten_and_bounded():
         [("recent", "behind")],
         [("old", "behind")],
     )
-    fleet.note([seen(f"n{number}") for number in range(MAX_HOSTS + 9)], [Host("old")])
+    fleet.note([seen(f"n{number}") for number in range(MAX_HOSTS + 9)], ["old"])
     assert len(fleet.stored()["hosts"]) == MAX_HOSTS
     assert ("old", "behind") in states(fleet, 2, "old")
 
@@ -109,7 +109,7 @@ def test_what_release_1_1_stored():
     StateFile(FOLDER / "state-receive.json", "receive").restore_to((held := Held()).restore)
     assert held.stored().items() <= json.loads((FOLDER / "state-receive.json").read_text()).items()
     config = load_config(FOLDER / "publish-1.1.toml").role
-    assert [host.name for host in config.expected] == ["a", "b", "c"]
+    assert config.expected == ("a", "b", "c")
     options = config.options
     assert (options.include, options.as_name) == (("keep.tmp",), "site")
     assert (options.copy_links, options.checksum) == (True, True)

@@ -10,6 +10,7 @@ import pytest
 import udpnc
 
 PAGE = (Path(__file__).parents[3] / "docs/api.md").read_text()
+PUSH_PAGE = (Path(__file__).parents[3] / "docs/push.md").read_text()
 PREAMBLE, *EXAMPLES = re.findall(r"```python\n(.*?)```", PAGE, re.S)
 
 
@@ -25,4 +26,4 @@ def test_example(example, network, tmp_path):
 def test_every_public_name_exists_and_is_documented():
     for name in udpnc.__all__:
         assert getattr(udpnc, name).__name__ == name
-        assert re.search(rf"\b{name}\b", PAGE)
+        assert re.search(rf"\b{name}\b", PAGE) or f"udpnc.{name}(" in PUSH_PAGE

@@ -5,6 +5,7 @@ import math
 import os
 import shutil
 import socket
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from udpnc.errors import UsageError
 from udpnc.net import options as net
 from udpnc.text import values
 from udpnc.text.files import read_text
-from udpnc.text.hosts import Host, read_hosts
+from udpnc.text.hosts import called_hosts, expected_names
 from udpnc.transfer.keys import read_keys, read_one_key
 from udpnc.transfer.options import ReceiveOptions, SendOptions
 from udpnc.transfer.receive.server import ServerSettings
@@ -116,7 +117,7 @@ class PublishConfig:
     options: SendOptions
     folder: Path
     settle_s: float
-    expected: tuple[Host, ...] = ()
+    expected: tuple[str, ...] = ()
 
 
 class Config(NamedTuple):
@@ -252,7 +253,7 @@ def _publish(file: TomlFile) -> PublishConfig:
     except UsageError as error:
         raise file.error("", "key", str(error)) from None
     excluded, included = _pattern_files(file)
-    listed = tuple(host.address or host.name for host in _hosts(file, "to"))
+    listed = _hosts(file, "to", called_hosts)
     if given.get("contents") and "as" in given:
         raise file.error("publish", "as", "as and contents = true exclude each other; remove one")
     options = SendOptions(
@@ -267,16 +268,18 @@ def _publish(file: TomlFile) -> PublishConfig:
         checksum=given.get("checksum", False),
         key=key,
     )
-    return PublishConfig(options, folder, given.get("settle", 5.0), _hosts(file, "expect"))
+    return PublishConfig(
+        options, folder, given.get("settle", 5.0), _hosts(file, "expect", expected_names)
+    )
 
 
-def _hosts(file: TomlFile, key: str) -> tuple[Host, ...]:
+def _hosts(file: TomlFile, key: str, read: Callable[[str, Path], list[str]]) -> tuple[str, ...]:
     lists = file.sections["publish"].get(key, ())
     try:
-        hosts = [host for each in lists for host in read_hosts(each, file.path.parent)]
+        hosts = [host for each in lists for host in read(each, file.path.parent)]
     except UsageError as error:
         raise file.error("publish", key, f"publish.{key}: {error}") from None
-    return tuple({host.name.casefold(): host for host in hosts}.values())
+    return tuple({host.casefold(): host for host in hosts}.values())
 
 
 def _pattern_files(file: TomlFile) -> tuple[tuple[str, ...], tuple[str, ...]]:

@@ -17,7 +17,7 @@ from blake3 import blake3
 from udpnc.content.format.entries import EntryKind
 from udpnc.content.source.scan import Scan
 from udpnc.daemon.status.state import checked
-from udpnc.text.hosts import Host
+from udpnc.protocol.names import aliases_of
 from udpnc.text.wording import natural_order
 
 MAX_HOSTS = 4096
@@ -106,7 +106,7 @@ class Fleet:
         """None until it has been offered."""
         return self._offered.version if revision and revision == self._revision else None
 
-    def note(self, sightings: Iterable[Sighting], expected: Sequence[Host]) -> bool:
+    def note(self, sightings: Iterable[Sighting], expected: Sequence[str]) -> bool:
         """Of the latest offer. Whether more than the times has changed."""
         version, has_changed = self._offered.version, False
         # A host that was restarted is a member twice for a moment, and the later one counts.
@@ -125,7 +125,7 @@ class Fleet:
             if record.status == "active":
                 record.status = "aborted"
 
-    def hosts(self, expected: Sequence[Host], version: int | None) -> list[dict[str, Any]]:
+    def hosts(self, expected: Sequence[str], version: int | None) -> list[dict[str, Any]]:
         """As `udpnc status --json` lists them, given the version that is on offer."""
         answers = self._answers(expected)
         rows = [_row(name, record, version, True) for name, record in answers.items()]
@@ -156,16 +156,16 @@ class Fleet:
         records.append(_Record(*seen[:4], seen.heard_at))
         return records[-1]
 
-    def _answers(self, expected: Sequence[Host]) -> dict[str, _Record | None]:
+    def _answers(self, expected: Sequence[str]) -> dict[str, _Record | None]:
         """By an exact name or address, or else by a name that only has or lacks a domain."""
         exact, alike = dict[str, _Record](), dict[str, _Record]()
         for record in sorted(self._all(), key=lambda each: each.heard_at):
             exact[record.name.casefold()] = exact[record.address] = record
             alike[record.name.casefold().partition(".")[0]] = record
-        answers = {
-            host.name: exact.get(host.name.casefold()) or exact.get(host.address or "")
-            for host in expected
-        }
+        answers: dict[str, _Record | None] = {}
+        for name in expected:
+            matches = (exact.get(each.casefold()) for each in (name, *aliases_of(name)))
+            answers[str(name)] = next(filter(None, matches), None)
         taken = set(answers.values())
         for name in [name for name, record in answers.items() if not record]:
             short, dot, _ = name.casefold().partition(".")
@@ -175,7 +175,7 @@ class Fleet:
                 taken.add(found)
         return answers
 
-    def _forget_some(self, expected: Sequence[Host]) -> None:
+    def _forget_some(self, expected: Sequence[str]) -> None:
         records = self._all()
         if len(records) > MAX_HOSTS:
             named = set(self._answers(expected).values())

@@ -6,6 +6,7 @@ import re
 import signal
 import sysconfig
 import time
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -36,6 +37,7 @@ _OPTIONS = (
 )
 # It runs beside the job's other steps. As a variable, releases that lack it do not mind.
 _OVERLAP = {"SLURM_OVERLAP": "1"}
+_KEPT_LINES = 2
 _LABELLED = re.compile(rb" *([0-9]+): ?(.*)", re.S)
 
 
@@ -51,12 +53,13 @@ class _Tasks:
     def __init__(self, hosts: Sequence[PushedHost]) -> None:
         self._unheard = {host.name.casefold(): host for host in hosts}
         self._by_label: dict[bytes, PushedHost] = {}
-        self._hosts = hosts
+        self._sruns_words: deque[bytes] = deque(maxlen=_KEPT_LINES)
 
     def hear(self, line: bytes) -> None:
         if not (match := _LABELLED.fullmatch(line)):
-            for host in self._hosts:
-                host.hear_error(line)
+            # Its remark on our own option explains nothing.
+            if line.strip() and b"cpu binding" not in line:
+                self._sruns_words.append(line)
             return
         word, _, rest = match[2].decode(errors="replace").strip().partition(" ")
         if not (found := self._by_label.get(match[1])):
@@ -66,6 +69,10 @@ class _Tasks:
             found.lose_channel("udpnc", int(rest))
         else:
             found.hear(match[2])
+
+    def blame_srun(self, host: PushedHost) -> None:
+        for line in self._sruns_words:
+            host.hear_error(line)
 
 
 @dataclass(frozen=True)
@@ -103,6 +110,7 @@ class SlurmStep:
                 child.write(b"\n")
                 for host in hosts if time.monotonic() > deadline_s else ():
                     if host.phase is Phase.STARTING:
+                        tasks.blame_srun(host)
                         host.hear_error(f"no answer within {self.wait_s:g} s".encode())
                         host.fail(host.explain_exit(self.name, None))
         except asyncio.CancelledError:
@@ -111,4 +119,5 @@ class SlurmStep:
                 child.kill(signal.SIGTERM)
             raise
         for host in hosts:
+            tasks.blame_srun(host)
             host.lose_channel(self.name, status)
