@@ -92,6 +92,7 @@ def measure(name: str, scenario: Scenario) -> str:
         )
         for number in range(scenario.receivers)
     ]
+    # The sender gets a tick's reports together, but takes them in one by one.
     tick_s = 0.001 if scenario.receivers < 100 else 0.01
     lan = VirtualLan(sender, receivers, 1, tick_s, real.payload_bytes - SIMULATED_PAYLOAD_BYTES)
     ended = lan.run(PATIENCE_S)

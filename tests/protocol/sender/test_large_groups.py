@@ -64,7 +64,7 @@ def test_receivers_that_do_not_know_brief_reports_are_served(monkeypatch):
 
 
 def test_parity_with_reordering_and_a_latecomer(monkeypatch):
-    monkeypatch.setattr(coding_choice, "_CROWDED_OVERLAP", 0.01)
+    monkeypatch.setattr(coding_choice, "_PARITY_OVERLAP", 0.01)
 
     def adjust(sender, receivers):
         receivers[3].starts_s = 0.3

@@ -17,15 +17,10 @@ from udpnc.protocol import tuning
 from udpnc.protocol.endpoint import Arrivals, Event, Gathering, Peer, Transmit
 from udpnc.protocol.mismatches import KeysDiffer, Mismatches
 from udpnc.protocol.receiver.discovery import Contact, Discovery
-from udpnc.protocol.receiver.events import (
-    OtherContentHeard,
-    OtherNamesHeard,
-    OtherVersionHeard,
-    SenderFound,
-    SentAway,
-)
+from udpnc.protocol.receiver.events import SenderFound, SentAway
 from udpnc.protocol.receiver.feedback import Feedback
 from udpnc.protocol.receiver.requests import RequestWriter
+from udpnc.protocol.receiver.screening import Screening
 from udpnc.protocol.receiver.settings import ReceiverSettings
 from udpnc.protocol.receiver.sorting import sort_leftovers
 from udpnc.protocol.receiver.stream import InboundStream
@@ -42,7 +37,7 @@ from udpnc.protocol.wire.from_sender import (
     RequestAck,
     Welcome,
 )
-from udpnc.protocol.wire.header import HEADER_BYTES, SEALED_BIT, Kind, other_version, read_session
+from udpnc.protocol.wire.header import HEADER_BYTES, SEALED_BIT, Kind, read_session
 from udpnc.protocol.wire.messages import Message, decode_message, encode_message
 
 _UNANSWERED_S = 3.0
@@ -86,7 +81,7 @@ class Receiver:
         self._phase = _Phase.LISTENING
         self._discovery = discovery or Discovery()
         self._deadline_s = now_s + settings.wait_s
-        self._warned_of_version = self._warned_of_content = False
+        self._screening = Screening(settings, self._discovery, self.events)
         self._result: Result | None = None
         self._retry = Retry(math.inf)
 
@@ -289,9 +284,7 @@ class Receiver:
                 self._consider(session, message, arrivals.source(row), now_s)
         except ProtocolError:
             self.ignored_datagrams += 1
-            if not self._warned_of_version and (version := other_version(datagram)) is not None:
-                self._warned_of_version = True
-                self.events.append(OtherVersionHeard(version))
+            self._screening.note_unreadable(datagram)
 
     def _is_unanswered(self, contact: Contact, now_s: float) -> bool:
         """Then it may be a recording, or unable to hear us, and another sender is a better bet."""
@@ -300,15 +293,7 @@ class Receiver:
 
     def _consider(self, session: int, announce: Announce, peer: Peer, now_s: float) -> None:
         contact = Contact(session, announce.sender_name, peer, now_s, announce.revision)
-        only_names = self._settings.only_names
-        if announce.content_type is not self._settings.content_type:
-            if not self._warned_of_content:
-                self._warned_of_content = True
-                self.events.append(OtherContentHeard(peer.host, announce.content_type))
-        elif only_names and announce.names and only_names.isdisjoint(announce.names):
-            if self._discovery.pass_over(contact):
-                self.events.append(OtherNamesHeard(contact.name, announce.names))
-        elif self._discovery.accepts(contact):
+        if self._screening.accepts(announce, contact):
             self._contact, self._phase = contact, _Phase.WAITING
             self._retry, self.has_shown_token = Retry(contact.found_s), True
             self._hear_sender(contact.found_s)

@@ -16,12 +16,7 @@ from udpnc.protocol.endpoint import Transmit
 from udpnc.protocol.sender.group.member import ErasedRun, Member
 from udpnc.protocol.sender.outbox import Outbox
 from udpnc.protocol.sender.settings import SenderSettings
-from udpnc.protocol.sender.stream.coding_choice import (
-    choose_solver,
-    make_needs,
-    packs_easily,
-    parity_loss,
-)
+from udpnc.protocol.sender.stream.coding_choice import make_needs, tune
 from udpnc.protocol.sender.stream.deafness import Deafness
 from udpnc.protocol.sender.stream.flow import Flow
 from udpnc.protocol.sender.stream.polling import Poller
@@ -210,19 +205,10 @@ class OutboundStream:
             self._is_fitted = False
 
     def review_solver(self) -> None:
-        members = self.subscribers.values()
-        slots = sum(member.slots for member in members)
-        if self.pipelined and slots and self._settings.solver is None:
-            loss = sum(member.erased_slots for member in members) / slots
-            in_order = self._settings.content_type is ContentType.FILES
+        if self.pipelined and self._settings.solver is None:
             # The oldest losses are those of the deaf, and would keep the others' from their turn.
-            in_order &= not self.deafness.deaf
-            self.scheduler.drains_in_order = in_order and packs_easily(len(members), loss)
-            self.scheduler.solver = choose_solver(len(members), loss, self.flow.capacity)
-            is_large = isinstance(self.needs, PackedNeeds)
-            self.scheduler.mends_early = in_order and loss > 0 and not is_large
-            may_use_parity = is_large and self.scheduler.solver is greedy
-            self.scheduler.parity.loss = parity_loss(members) if may_use_parity else 0.0
+            in_order = self._settings.content_type is ContentType.FILES and not self.deafness.deaf
+            tune(self.scheduler, self.subscribers.values(), self.flow.capacity, in_order)
 
     def next_transmit(self, now_s: float) -> Transmit | None:
         self.flow.control.on_sent(now_s)
