@@ -65,8 +65,8 @@ def udpnc(network, started):
 def daemon(network, tmp_path, started):
     """Starts daemons on loopback."""
 
-    def start(role="receive", top=None, sections=None, options=None, **settings):
-        path = tmp_path / f"daemon-{len(started)}.toml"
+    def start(role="receive", top=None, sections=None, options=None, path=None, **settings):
+        path = path or tmp_path / f"daemon-{len(started)}.toml"
         settings = {"folder": tmp_path / "in"} | settings
         started.append(Daemon(path, network, role, settings, top, sections, **(options or {})))
         return started[-1]

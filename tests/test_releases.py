@@ -94,6 +94,21 @@ def test_a_mixed_group_with_older_copies(udpnc, old, tree, tmp_path):
     assert sender.json["sent_bytes"] < 2 * MIB
 
 
+def test_a_dry_run_leaves_an_old_receiver_alone_and_waiting(udpnc, old, tree, tmp_path):
+    receivers = [
+        udpnc("receive", tmp_path / name, "--name", name, program=program)
+        for name, program in (("old", old), ("new", UDPNC))
+    ]
+    dry = udpnc("send", tree, "--receivers", 2, "--dry-run")
+    assert dry.finish() == 3
+    assert "old: its udpnc is too old for a dry run" in dry.stdout
+    assert "  added   tree/noise\n" in dry.stdout
+    assert os.listdir(tmp_path / "old") == os.listdir(tmp_path / "new") == []
+    succeed(real := udpnc("send", tree, "--receivers", 2, "-v"), *receivers)
+    assert "old: no list of changes" in real.stdout
+    assert "  added   tree/deep/\\x1b[31m\n" in real.stdout
+
+
 def test_a_pipe(udpnc, pair, tmp_path):
     source = random_file(tmp_path / "file", 3 * MIB + 1)
     with open(source, "rb") as inlet, open(tmp_path / "piped", "wb") as outlet:

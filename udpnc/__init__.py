@@ -16,12 +16,13 @@ if TYPE_CHECKING:
     from udpnc.sim.api import Simulation, simulate, solve
     from udpnc.transfer.options import ReceiveOptions, SendOptions
     from udpnc.transfer.receive.api import receive, receive_messages, receive_stream
-    from udpnc.transfer.results import Progress, ReceiveResult, ReceiverSummary, SendResult
+    from udpnc.transfer.results import Changes, Progress, ReceiveResult, ReceiverSummary, SendResult
     from udpnc.transfer.send.api import send, send_messages
 
 __version__ = "1.1.0"
 
 __all__ = [
+    "Changes",
     "ContentError",
     "Message",
     "NetworkError",
@@ -54,7 +55,7 @@ _HOMES = {
     "transfer.receive.api": ("receive", "receive_messages", "receive_stream"),
     "transfer.send.api": ("send", "send_messages"),
     "transfer.options": ("NetworkOptions", "ReceiveOptions", "SendOptions"),
-    "transfer.results": ("Progress", "ReceiveResult", "ReceiverSummary", "SendResult"),
+    "transfer.results": ("Changes", "Progress", "ReceiveResult", "ReceiverSummary", "SendResult"),
 }
 
 if not TYPE_CHECKING:

@@ -12,6 +12,7 @@ from typing import Any
 _ARGUMENTS = {
     "as": "as_name",
     "expect": "expected_names",
+    "verbose": "list_changes",
     "linger": "linger_s",
     "mtu": "mtu_bytes",
     "rate": "max_bits_per_s",

@@ -12,12 +12,10 @@ from pathlib import Path
 
 import pytest
 
-from support.content import copy, snapshot
-from udpnc.content import file_systems
+from support.content import copy, needs_local_disk, rewrite_keeping_times, rot, snapshot
 from udpnc.content.cache import database, trust
-from udpnc.content.cache.database import DigestCache, cache_folder
+from udpnc.content.cache.database import DigestCache
 from udpnc.content.cache.scrub import scrub
-from udpnc.content.files import file_id_of, opened, stamp_of
 from udpnc.errors import ContentError
 
 TREE, OUT = Path("tree"), Path("out")
@@ -32,9 +30,7 @@ def settle():
 
 @pytest.fixture(autouse=True)
 def _in_a_tree(tmp_path, monkeypatch):
-    with opened(os.fsencode(tmp_path), os.O_RDONLY, None) as folder:
-        if file_systems.type_of(folder) not in file_systems.LOCAL_WITH_CTIME:
-            pytest.skip("digests are remembered only on a local disk")
+    needs_local_disk(tmp_path)
     monkeypatch.chdir(tmp_path)
     (TREE / "sub").mkdir(parents=True)
     for name, size_bytes in SIZES.items():
@@ -65,22 +61,6 @@ def files_read(tmp_path, monkeypatch):
         return {each for each in paths if ".udpnc-" not in each}
 
     return run
-
-
-def rewrite_keeping_times(path):
-    before = path.stat()
-    with path.open("r+b") as file:
-        file.write(b"other")
-    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
-
-
-def rot(path):
-    """A change that no time shows: the cache takes the new stamp for the old content."""
-    with closing(DigestCache(cache_folder())) as cache:
-        (digests,) = cache.recall([file_id_of(path.stat())], [stamp_of(path.stat())])
-        rewrite_keeping_times(path)
-        cache.remember(file_id_of(path.stat()), stamp_of(path.stat()), digests)
-    settle()
 
 
 def test_an_unchanged_tree_is_read_on_neither_side(files_read):

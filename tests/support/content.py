@@ -5,6 +5,11 @@ import stat
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 
+import pytest
+
+from udpnc.content import file_systems
+from udpnc.content.cache.database import DigestCache, cache_folder
+from udpnc.content.files import file_id_of, opened, stamp_of
 from udpnc.content.format.frames import Frame, FrameKind
 from udpnc.content.format.wants import Wants, unpack_answer
 from udpnc.content.selection import Selection
@@ -92,7 +97,7 @@ def copy_to_all(
                     if not sink.complete and not (is_new and folder in old_folders)
                 }
 
-        send(Frame(FrameKind.OFFER, source.offer).pack())
+        send(Frame(FrameKind.OFFER, source.offer, 0, source.exclusions).pack())
         send(*manifest_frames(source.manifest))
         for question in range(MAX_PASSES):
             answers = send(Frame(FrameKind.ASK, question).pack())
@@ -152,3 +157,24 @@ def awkward_tree(root):
         os.utime(path, ns=(0, 10**18 + number), follow_symlinks=False)
     (root / "deep/er").chmod(0o555)
     return root
+
+
+def rewrite_keeping_times(path):
+    before = path.stat()
+    with path.open("r+b") as file:
+        file.write(b"other")
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+def rot(path):
+    """A change that no time shows: the cache takes the new stamp for the old content."""
+    with closing(DigestCache(cache_folder())) as cache:
+        (digests,) = cache.recall([file_id_of(path.stat())], [stamp_of(path.stat())])
+        rewrite_keeping_times(path)
+        cache.remember(file_id_of(path.stat()), stamp_of(path.stat()), digests)
+
+
+def needs_local_disk(folder):
+    with opened(os.fsencode(folder), os.O_RDONLY, None) as descriptor:
+        if file_systems.type_of(descriptor) not in file_systems.LOCAL_WITH_CTIME:
+            pytest.skip("digests are remembered only on a local disk")

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from functools import partial
 
 from udpnc import ReceiveOptions, ReceiveResult, receive
+from udpnc.cli.shared.changes import change_lines
 from udpnc.cli.shared.network import ERASURE_HELP, add_network_arguments, network_options
 from udpnc.cli.shared.output import ExitStatus, print_error, print_json, write
 from udpnc.cli.shared.running import run_transfer
@@ -38,6 +39,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="NAME",
         help="wait for the transfer that has a file or folder of this name, and take no other; "
         "may be repeated",
+    )
+    parser.add_argument(
+        "--delete",
+        action="store_true",
+        help="remove from the folders that arrive what the sender does not have, unless it "
+        "excludes that",
+    )
+    parser.add_argument(
+        "-v", "--verbose", action="store_true", help="list what is added, changed and deleted"
     )
     parser.add_argument(
         "--checksum",
@@ -77,6 +87,8 @@ def run(arguments: Namespace) -> ExitStatus:
         keys=arguments.key,
         only=arguments.only,
         checksum=arguments.checksum,
+        delete=arguments.delete,
+        list_changes=arguments.verbose,
         erasure=arguments.erasure,
         seed=arguments.seed,
     )
@@ -91,8 +103,12 @@ def run(arguments: Namespace) -> ExitStatus:
         result = replace(result, status="failed", error="interrupted")
     if arguments.json:
         print_json(asdict(result))
-    elif result.status == "ok" and not arguments.quiet:
-        write(sys.stderr if to_pipe else sys.stdout, printable(_report(result)) + "\n")
+    elif result.status == "ok":
+        lines = [
+            *change_lines(result.changes),
+            *[printable(_report(result))] * (not arguments.quiet),
+        ]
+        write(sys.stderr if to_pipe else sys.stdout, "".join(f"{line}\n" for line in lines))
     if result.error:
         print_error(result.error)
     return ExitStatus.OK if result.status == "ok" else ExitStatus.FAILURE

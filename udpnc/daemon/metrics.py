@@ -85,6 +85,7 @@ class Metrics:
         self.ignored_datagrams = self._counter("ignored_datagrams", "Stray or forged datagrams")
         self.active = self._gauge("active_transfers", "Transfers under way")
         self.last_success = self._gauge("last_success_timestamp_seconds", "Of a transfer")
+        self.damaged_files = self._gauge("damaged_files", "Found by the latest scrub")
         self.last_loss = self._gauge("last_loss_ratio", "The worst in the latest transfer")
 
     async def serve(self, address: MetricsAddress | None) -> None:

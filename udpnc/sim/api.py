@@ -1,12 +1,13 @@
 """The solvers and the simulator, on numpy matrices. docs/api.md describes them."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from udpnc.coding.arrays import Bits, Floats, Numbers
+from udpnc.coding.choices import SolverName, WeightsName
 from udpnc.coding.solvers.catalogue import SOLVERS, exact
 from udpnc.coding.solvers.own import OwnSolver, as_solver
 from udpnc.coding.solvers.problem import Problem
@@ -30,7 +31,7 @@ class Simulation:
 
 
 def solve(
-    needs: ArrayLike, solver: str | OwnSolver = "exact", *, rewards: ArrayLike | None = None
+    needs: ArrayLike, solver: SolverName | OwnSolver = "exact", *, rewards: ArrayLike | None = None
 ) -> list[int]:
     """The columns to XOR in one slot, where `needs[i, j]` says that receiver i needs packet j.
 
@@ -58,8 +59,8 @@ def simulate(
     receivers: int | None = None,
     packets: int | None = None,
     needs: ArrayLike | None = None,
-    solver: str | OwnSolver = "exact",
-    weights: str = Experiment.weights,
+    solver: SolverName | OwnSolver = "exact",
+    weights: Literal[WeightsName, "estimated"] = "count",
     runs: int = Experiment.runs,
     seed: int = Experiment.seed,
 ) -> Simulation:

@@ -67,6 +67,8 @@ class SendOptions:
     as_name: str | None = None
     compress: bool = False
     checksum: bool = False
+    dry_run: bool = False
+    list_changes: bool = False
     key: "KeySource | None" = None
     lockstep: bool = False
     solver: SolverChoice | OwnSolver = "auto"
@@ -90,7 +92,15 @@ class SendOptions:
         check_number("linger_s", self.linger_s, 0, values.MAX_SECONDS)
         check_texts("exclude", self.exclude)
         check_texts("include", self.include)
-        for flag in ("copy_links", "contents", "compress", "checksum", "lockstep"):
+        for flag in (
+            "copy_links",
+            "contents",
+            "compress",
+            "checksum",
+            "dry_run",
+            "list_changes",
+            "lockstep",
+        ):
             check_flag(flag, getattr(self, flag))
         if self.as_name is not None:
             check_file_name("as_name", self.as_name)
@@ -122,6 +132,8 @@ class ReceiveOptions:
     only: Sequence[str] = ()
     """If there are any, a transfer is taken only if it has a file or folder of such a name."""
     checksum: bool = False
+    delete: bool = False
+    list_changes: bool = False
     erasure: str | None = None
     seed: int | None = None
 
@@ -143,7 +155,8 @@ class ReceiveOptions:
         check_texts("only", self.only)
         for name in self.only:
             check_file_name("each name in only", name)
-        check_flag("checksum", self.checksum)
+        for flag in ("checksum", "delete", "list_changes"):
+            check_flag(flag, getattr(self, flag))
         if self.erasure is not None and trace_path(self.erasure) is None:
             parse_erasure(self.erasure)
         if self.seed is not None:

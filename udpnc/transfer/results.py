@@ -4,16 +4,38 @@ import time
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+from udpnc.content.format.changes import Change, ChangeList
+from udpnc.transfer.statuses import ReceiverStatus, ReceiveStatus
+
+
+@dataclass(frozen=True)
+class Changes:
+    """At one receiver. Paths are below its destination, and that of a folder ends in a slash."""
+
+    added: list[str]
+    changed: list[str]
+    deleted: list[str]
+    unlisted_deletions: int
+    """A sender is told 1 MiB of the deleted paths, and the number of the rest."""
+    new_bytes: int
+    """Data that it did not hold. After a dry run, the most that it could need."""
+
+    @classmethod
+    def of(cls, listed: ChangeList) -> "Changes":
+        added, changed, deleted = (list(listed.paths(each)) for each in Change)
+        return cls(added, changed, deleted, listed.deleted_count - len(deleted), listed.new_bytes)
+
 
 @dataclass(frozen=True)
 class ReceiverSummary:
     name: str
     address: str
-    status: str
-    """active, ok, failed, cancelled, dropped, aborted or missing."""
+    status: ReceiverStatus
     reason: str
     loss: float
     decoding_delay: int
+    changes: Changes | None = None
+    """If they were asked for, and it has told them."""
 
 
 @dataclass(frozen=True)
@@ -36,12 +58,13 @@ class SendResult:
     seconds: float
     """From the end of the wait for receivers."""
     error: str | None
+    dry_run: bool = False
+    """Then `ok` says that a receiver has told its changes, and would take the transfer."""
 
 
 @dataclass(frozen=True)
 class ReceiveResult:
-    status: str
-    """active, ok or failed."""
+    status: ReceiveStatus
     sender: str | None
     name: str | None
     path: str | None
@@ -55,6 +78,8 @@ class ReceiveResult:
     ignored_datagrams: int
     seconds: float
     error: str | None
+    changes: Changes | None = None
+    """If they were asked for."""
 
 
 _Result = TypeVar("_Result", SendResult, ReceiveResult)

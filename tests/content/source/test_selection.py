@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pytest
 
+from udpnc.content.globs import as_in_rsync
 from udpnc.content.patterns import matches, parse_pattern_file
 from udpnc.content.selection import Selection
 from udpnc.content.source import opening
-from udpnc.content.source.filtering.globs import as_in_rsync
 from udpnc.content.source.reading import FileSource
 from udpnc.content.source.scan import scan
 from udpnc.errors import ContentError, UsageError

@@ -180,3 +180,29 @@ def test_the_journal_gets_priorities(udpnc, tmp_path):
         assert udpnc("daemon", "--config", "/no\nsuch", stderr=journal, env=variables).finish() == 2
     (line,) = (tmp_path / "journal").read_text().splitlines()
     assert line.startswith(r"<3>cannot read /no\nsuch")
+
+
+def test_the_command_is_told_what_changed_and_runs_after_a_kill(daemon, udpnc, tmp_path):
+    script = '/bin/echo "$UDPNC_CHANGED" $(cat "$UDPNC_CHANGES") >> ../told; [ ! -e ../die ] || '
+    script += "{ rm ../die ../told; kill -9 $PPID; }"
+    settings, told = {"command": ["sh", "-c", script], "delete": True}, tmp_path / "told"
+    (tree := tmp_path / "tree").mkdir()
+    for name in ("kept", "two\nlines"):
+        (tree / name).write_text(name)
+
+    def told_of_next_transfer():
+        told.write_text("")
+        assert udpnc("send", tree, *ONE).finish() == 0
+        wait_until(lambda: not told.exists() or told.read_text())
+        return told.exists() and told.read_text()
+
+    running = daemon(**settings)
+    assert told_of_next_transfer() == "1 added tree/ added tree/kept added tree/two\\nlines\n"
+    assert told_of_next_transfer() == "0\n"
+    (tree / "two\nlines").unlink()
+    (tmp_path / "die").touch()
+    assert udpnc("send", tree, *ONE).finish() == 0
+    assert running.finish() == -signal.SIGKILL
+    daemon(path=running.path, **settings)
+    assert told.read_text() == "1 deleted tree/two\\nlines\n"
+    assert told_of_next_transfer() == "0\n"

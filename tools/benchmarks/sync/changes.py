@@ -38,6 +38,7 @@ def tar(root: Path) -> None:
         tree.mkdir()
         library = ["--exclude=site-packages", "-C", LIBRARY.parent, LIBRARY.name]
         subprocess.run(["tar", "-cf", tree / "library.tar", *front, *library], check=True)
+        os.utime(tree / "library.tar", (len(front), len(front)))
 
 
 def rename(root: Path) -> None:

@@ -72,7 +72,6 @@ def damage_cache(folder: Path, body: bytes) -> None:
                 )
     with closing(DigestCache(folder)) as cache:
         for number, found in zip(rows, cache.recall(list(rows), list(rows)), strict=True):
-            # A damaged id may bring up another row, but that has another stamp.
             assert found in (None, rows[number])
         cache.remember(9, 9, bytes(32))
 

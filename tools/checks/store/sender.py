@@ -40,7 +40,7 @@ class Sender(FileSource):
             entries.append(Entry(EntryKind[kind.upper()], *fields))
         manifest, unknown = Manifest(entries), array("q", [0]) * len(entries)
         scan = SimpleNamespace(
-            manifest=manifest, stamps=unknown, file_ids=unknown, is_contents=False
+            manifest=manifest, stamps=unknown, file_ids=unknown, is_contents=False, exclusions=b""
         )
         super().__init__(scan, compress=False, checksum=False)
         self._contents = [node.content for node in nodes.values()]

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 
+from udpnc.cli.shared.changes import changes_by_host
 from udpnc.cli.shared.output import ExitStatus, print_error, print_json, print_lines
 from udpnc.text.wording import counted, format_rate, format_size, host_table, natural_order, wrapped
 from udpnc.transfer.results import ReceiverSummary, SendResult
@@ -17,8 +18,15 @@ def report_sending(result: SendResult, as_json: bool, quiet: bool) -> ExitStatus
     """Prints the table or the JSON, and then the line that names every host without a copy."""
     if as_json:
         print_json(asdict(result))
-    elif result.datagrams and not quiet:
-        print_lines(*receiver_table(result), *totals(result), "", *_LEGEND)
+    elif result.dry_run:
+        print_lines(*changes_by_host(result), *_unanswered(result))
+        if not quiet:
+            print_lines("This was a dry run, and nothing was written to any receiver")
+    else:
+        if any(each.changes for each in result.receivers):
+            print_lines(*changes_by_host(result), *[""] * (not quiet))
+        if result.datagrams and not quiet:
+            print_lines(*receiver_table(result), *totals(result), "", *_LEGEND)
     if not (shortfall := describe_shortfall(result)):
         return ExitStatus.OK
     print_error(shortfall)
@@ -33,6 +41,14 @@ def receiver_table(result: SendResult) -> list[str]:
     )
     rows = [("receiver", "address", "status", "loss", "decoding delay", ""), *map(_row, receivers)]
     return host_table(rows, "<<<>><")
+
+
+def _unanswered(result: SendResult) -> list[str]:
+    failed = (each for each in result.receivers if each.status != "ok")
+    ordered = sorted(failed, key=lambda each: natural_order(each.name))
+    return [
+        line for each in ordered for line in wrapped(f"{each.name}: {each.reason or each.status}")
+    ]
 
 
 def _row(receiver: ReceiverSummary) -> tuple[str, ...]:

@@ -31,6 +31,8 @@ def send_options(arguments: Namespace, **others: Any) -> SendOptions:
         "contents": arguments.contents,
         "as_name": arguments.as_name,
         "checksum": arguments.checksum,
+        "dry_run": arguments.dry_run,
+        "list_changes": arguments.verbose,
         "compress": arguments.compress,
         "max_bits_per_s": arguments.rate,
         "slow": arguments.slow,
@@ -94,6 +96,13 @@ def _add_selection(parser: ArgumentParser) -> None:
         help="compare files by reading them all, here and at the receivers, and trust no "
         "checksum that was remembered",
     )
+    group.add_argument(
+        "-n",
+        "--dry-run",
+        action="store_true",
+        help="list what would be added, changed and deleted on each host, and write nothing there",
+    )
+    group.add_argument("-v", "--verbose", action="store_true", help="list the same, and do it")
 
 
 def _add_pace(parser: ArgumentParser) -> None:

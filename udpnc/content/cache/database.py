@@ -11,6 +11,7 @@ import time
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from operator import xor
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -33,6 +34,8 @@ _ROWS_PER_WRITE, _ROWS_PER_QUERY = 4096, 900
 _WEEK_S = 7 * 86400
 _SCHEMA = """CREATE TABLE IF NOT EXISTS files
     (id INTEGER PRIMARY KEY, stamp INTEGER, week INTEGER, crc INTEGER, digests BLOB)"""
+_QUERY = """SELECT id, stamp, week, crc, digests FROM files
+    WHERE id IN (%s) AND typeof(stamp) = 'integer' AND typeof(digests) = 'blob'"""
 
 
 def cache_folder() -> Path | None:
@@ -44,10 +47,6 @@ def cache_folder() -> Path | None:
     if os.path.isabs(shared):
         return Path(shared, "udpnc")
     return Path(home, ".cache/udpnc") if os.path.isabs(home) and os.path.isdir(home) else None
-
-
-def _check_of(stamp: int, digests: bytes) -> int:
-    return zlib.crc32(digests, (stamp ^ stamp >> 32) & 0xFFFFFFFF)
 
 
 def _is_private(status: os.stat_result) -> bool:
@@ -95,27 +94,21 @@ class DigestCache:
 
     def recall(self, file_ids: Sequence[int], stamps: Sequence[int]) -> list[bytes | None]:
         """For each file the digests of its chunks, joined, unless it has changed since."""
-        found: list[bytes | None] = []
+        found: dict[int, bytes] = {}
         for start in range(0, len(file_ids), _ROWS_PER_QUERY):
-            some = slice(start, start + _ROWS_PER_QUERY)
-            rows = self._rows(file_ids[some])
-            for file_id, stamp in zip(file_ids[some], stamps[some], strict=True):
-                _, stamp_then, week, check, digests = rows.get(file_id) or (0, None, 0, 0, b"")
-                if (
-                    stamp_then != stamp
-                    or type(digests) is not bytes
-                    or check != _check_of(stamp, digests)
-                ):
-                    found.append(None)
-                    continue
-                found.append(digests)
-                if week != self._week:
-                    self.remember(file_id, stamp, digests)
-        return found
+            for file_id, stamp, week, check, digests in self._rows(
+                file_ids[start : start + _ROWS_PER_QUERY]
+            ):
+                if check == zlib.crc32(digests, stamp ^ stamp >> 32):
+                    found[file_id ^ stamp] = digests
+                    if week != self._week:
+                        self.remember(file_id, stamp, digests)
+        return list(map(found.get, map(xor, file_ids, stamps)))
 
     def remember(self, file_id: int, stamp: int, digests: bytes) -> None:
         if self._folder and len(digests) <= _MAX_DIGESTS_BYTES:
-            self._unwritten.append((file_id, stamp, self._week, _check_of(stamp, digests), digests))
+            check = zlib.crc32(digests, stamp ^ stamp >> 32)
+            self._unwritten.append((file_id, stamp, self._week, check, digests))
             if len(self._unwritten) >= _ROWS_PER_WRITE:
                 self._write()
 
@@ -127,12 +120,14 @@ class DigestCache:
         self._write()
         self._give_up()
 
-    def _rows(self, file_ids: Sequence[int]) -> dict[int, tuple[int, int, int, int, bytes]]:
-        query = f"SELECT * FROM files WHERE id IN ({','.join('?' * len(file_ids))})"
+    def _rows(self, file_ids: Sequence[int]) -> list[tuple[int, int, int, int, bytes]]:
+        # Merely looking makes no file.
+        if not self._database and not (self._folder and os.path.exists(self._folder)):
+            return []
         with self._opened() as database:
             if database:
-                return {row[0]: row for row in database.execute(query, file_ids) if len(row) == 5}
-        return {}
+                return database.execute(_QUERY % ",".join("?" * len(file_ids)), file_ids).fetchall()
+        return []
 
     def _write(self) -> None:
         rows, self._unwritten = self._unwritten, []

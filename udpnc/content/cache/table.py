@@ -1,5 +1,7 @@
 """The digest of each chunk of a manifest, as far as it is known."""
 
+from itertools import compress
+
 import numpy as np
 from bitarray.util import zeros
 
@@ -41,8 +43,17 @@ class DigestTable:
         for start in range(0, len(entries), _FILES_PER_RECALL):
             some = entries[start : start + _FILES_PER_RECALL]
             found = cache.recall(file_ids[some].tolist(), stamps[some].tolist())
-            firsts, ends = first_chunks[some].tolist(), first_chunks[some + 1].tolist()
-            for digests, first, end in zip(found, firsts, ends, strict=True):
+            lengths = np.fromiter((len(each or b"") for each in found), np.int64, len(found))
+            # Most files have one chunk.
+            is_single = (lengths == DIGEST_BYTES) & (first_chunks[some + 1] > first_chunks[some])
+            singles = b"".join(filter(None, compress(found, is_single.tolist())))
+            self.words[first_chunks[some[is_single]]] = np.frombuffer(singles, np.int64).reshape(
+                -1, 4
+            )
+            self.known[first_chunks[some[is_single]].tolist()] = 1
+            for index in np.flatnonzero(
+                (lengths > DIGEST_BYTES) & (lengths % DIGEST_BYTES == 0)
+            ).data:
                 # An older copy may be longer or shorter.
-                if digests and not len(digests) % DIGEST_BYTES:
-                    self.put(first, digests[: (end - first) * DIGEST_BYTES])
+                numbers = manifest.chunks_of(int(some[index]))
+                self.put(numbers.start, (found[index] or b"")[: len(numbers) * DIGEST_BYTES])

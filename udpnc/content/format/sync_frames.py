@@ -25,6 +25,10 @@ class Offer(IntFlag):
     """Trust no remembered digest."""
     CONTENTS = 2
     """The entries at the top are those of one folder."""
+    TELL_CHANGES = 4
+    """Send a list of the changes before the result."""
+    DRY_RUN = 8
+    """Change nothing."""
 
 
 def copies_frame(numbers: range, originals: dict[int, int], rest: Buffer, compress: bool) -> Frame:

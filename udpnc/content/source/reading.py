@@ -50,6 +50,7 @@ class FileSource:
         self.positions = Positions(scan.manifest)
         self.digests = SourceDigests(scan, checksum)
         self.offer = Offer(Offer.CHECKSUM * checksum | Offer.CONTENTS * scan.is_contents)
+        self.exclusions = scan.exclusions
         self.compress = compress
         self._scan = scan
         self._hidden_writes: dict[int, HiddenWrites] = {}

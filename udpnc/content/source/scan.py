@@ -5,6 +5,7 @@ from array import array
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import islice
 from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +22,8 @@ from udpnc.content.warnings import Warnings
 from udpnc.errors import ContentError
 
 _EVERYTHING = Selection()
+# More than fit a frame.
+_MAX_EXCLUSIONS = 1 << 16
 
 
 class Scan(NamedTuple):
@@ -36,6 +39,8 @@ class Scan(NamedTuple):
     """By entry; 0 for all but regular files. A block device's changes cannot be seen."""
     file_ids: "array[int]"
     follows_links: bool
+    exclusions: bytes = b""
+    """Packed, for receivers that delete."""
 
     @classmethod
     def of(cls, walk: Walk, manifest: Manifest) -> "Scan":
@@ -105,6 +110,20 @@ def scan(
         raise ContentError(f"there is nothing to send in {', '.join(map(str, paths))}")
     found = Scan.of(walk, Manifest(walk.listing.finish()))
     if walk.filter:
+        from udpnc.content.format.exclusions import pack_exclusions
+
         walk.filter.warn(found.warnings)
+        exclusions = islice(walk.filter.exclusions(_folders_of(found)), _MAX_EXCLUSIONS)
+        found = found._replace(exclusions=pack_exclusions(list(exclusions)))
     warn_of_links(found)
     return found
+
+
+def _folders_of(found: Scan) -> list[tuple[bytes, bytes]]:
+    """The path of each that was named, and the name under which it arrives."""
+    manifest = found.manifest
+    return [
+        (root.path, b"" if root.is_contents else manifest.entries.name(root.first_entry))
+        for root in found.roots
+        if root.is_contents or manifest.is_folder(root.first_entry)
+    ]

@@ -4,11 +4,13 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from bitarray.util import zeros
 
+from udpnc.content.format.changes import ChangeList
 from udpnc.content.format.encoding import digest_of
 from udpnc.content.format.entries import NO_PARENT
 from udpnc.content.format.frames import Buffer, Frame, FrameKind
@@ -18,10 +20,12 @@ from udpnc.content.format.wants import Wants
 from udpnc.content.store.disk.tree import Tree
 from udpnc.content.store.disk.writing import NOT_ALLOWED, is_out_of_inodes, writing_to
 from udpnc.content.store.install.installer import Installer
+from udpnc.content.store.install.listing import list_changes
 from udpnc.content.store.install.plan import Plan
 from udpnc.content.store.rules import Rules
 from udpnc.content.store.staging.chunks import HeldChunks
 from udpnc.content.store.staging.folder import Staging
+from udpnc.content.store.terms import Terms
 from udpnc.errors import ContentError
 
 if TYPE_CHECKING:
@@ -46,13 +50,28 @@ def prepare_folder(folder: Path) -> bool:
     return False
 
 
+class Record(Protocol):
+    """Keeps the changes through a crash. It is called on the store's thread."""
+
+    def before_changing(self, manifest: Manifest, changes: ChangeList) -> None: ...
+
+    def after_changing(self) -> None: ...
+
+
 class FolderStore:
-    def __init__(self, folder: Path, manifest: Manifest, rules: Rules = _NO_RULES) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        manifest: Manifest,
+        rules: Rules = _NO_RULES,
+        record: Record | None = None,
+    ) -> None:
         rules.check_size(manifest)
         self._manifest = manifest
-        self._rules = rules
+        self._rules, self._record = rules, record
+        self.changes: ChangeList | None = None
         self._committed = self._is_abandoned = False
-        self._offer: Offer | None = None
+        self._terms = Terms()
         self._sync: Sync | None = None
         with ExitStack() as stack:
             with writing_to(folder):
@@ -77,6 +96,10 @@ class FolderStore:
     def reused_bytes(self) -> int:
         return self._held.reused_bytes
 
+    @property
+    def is_whole(self) -> bool:
+        return self.stored_bytes == self._manifest.size_bytes
+
     def close(self) -> None:
         with self._closing:
             self._end_sync()
@@ -84,9 +107,9 @@ class FolderStore:
     def abandon(self) -> None:
         self._is_abandoned = True
 
-    def begin(self, offer: Offer | None, checksum: bool) -> None:
-        self._offer = offer
-        self._held.remembered.is_believed = not checksum
+    def begin(self, terms: Terms) -> None:
+        self._terms = terms
+        self._held.remembered.is_believed = not terms.checksum
 
     def write(self, chunk: Chunk, data: Buffer, digest: bytes | None) -> None:
         digest = digest or digest_of(data)
@@ -118,7 +141,7 @@ class FolderStore:
             self._sync.take(frame)
 
     def answer(self) -> Wants:
-        if self._offer is None or self._manifest.is_pipe:
+        if self._terms.offer is None or self._manifest.is_pipe:
             return self.wants
         if self.wants.doubtful.any():
             # What it lacks may turn out to be among the parts that do not match.
@@ -130,22 +153,32 @@ class FolderStore:
             from udpnc.content.store.reuse.sync import Sync
 
             parts = self._tree, self._staging, self._held, self._plan, self._rules
-            lists_top = Offer.CONTENTS in self._offer
+            lists_top = self._terms.has(Offer.CONTENTS)
             self._sync = Sync(Destination(*parts, lists_top, self._writing, self._check_wanted))
         return self._sync.answer()
 
     def commit(self) -> None:
         self._end_sync()
-        parts = self._tree, self._staging, self._held, self._rules
+        rules = self._terms.applied_to(self._rules)
+        parts = self._tree, self._staging, self._held, rules
         with writing_to(self._tree.shown(NO_PARENT)):
             self._staging.check_lock()
             self._tree.check_root()
             # The folder that is open may have been moved since.
             self._tree.forget_open_folder()
         self._plan = Plan(*parts, first=self._plan)
-        Installer(self._plan, *parts).install()
+        Installer(self._plan, *parts).install(partial(self._list_changes, rules))
+        if self._record:
+            self._record.after_changing()
         self._committed = True
         self.close()
+
+    def _list_changes(self, rules: Rules) -> None:
+        if self._terms.lists_changes or self._record:
+            new_bytes = self.stored_bytes - self.reused_bytes
+            self.changes = list_changes(self._tree, self._plan, rules, new_bytes)
+        if self._record and self.changes:
+            self._record.before_changing(self._manifest, self.changes)
 
     def _end_sync(self) -> None:
         sync, self._sync = self._sync, None

@@ -9,12 +9,13 @@ import stat
 from contextlib import suppress
 from typing import Protocol
 
+from udpnc.content.format.changes import Change, ChangeList
 from udpnc.content.format.entries import EntryKind
 from udpnc.content.format.frames import CHUNK_BYTES, Buffer, Frame
 from udpnc.content.format.manifest import Chunk, Manifest
-from udpnc.content.format.sync_frames import Offer
 from udpnc.content.format.wants import Wants
 from udpnc.content.store.disk.writing import writing_to
+from udpnc.content.store.terms import Terms
 from udpnc.errors import ContentError
 
 _REMEDY = "redirect it to a file or device that can take it all"
@@ -93,9 +94,14 @@ class PipeStore:
         self.wants = Wants.everything(manifest.chunk_count)
         self.stored_bytes = 0
         self.reused_bytes = 0
-        self._outlet = outlet
+        self.changes: ChangeList | None = None
+        self._outlet, self._manifest = outlet, manifest
 
-    def begin(self, offer: Offer | None, checksum: bool) -> None:
+    @property
+    def is_whole(self) -> bool:
+        return self.stored_bytes == self._manifest.size_bytes
+
+    def begin(self, terms: Terms) -> None:
         """A pipe holds nothing to reuse, so this and the next four have nothing to do."""
 
     def abandon(self) -> None: ...
@@ -118,6 +124,7 @@ class PipeStore:
 
     def commit(self) -> None:
         self._outlet.sync()
+        self.changes = ChangeList(self._manifest, bytes([Change.ADDED]), self.stored_bytes)
 
     def close(self) -> None:
         """What was passed on cannot be taken back."""

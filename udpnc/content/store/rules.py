@@ -2,9 +2,12 @@
 
 import math
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
 
 from udpnc.content.format.encoding import BLOCK_BYTES
 from udpnc.content.format.entries import Entry, EntryKind
@@ -28,6 +31,13 @@ class Rules:
     """Remove from the folders that arrive what the sender does not have."""
     protect: Sequence[str] = ()
     """Patterns for what `delete` must leave."""
+    is_like_rsync: bool = False
+    """The sender then decides the next two."""
+    deletes_at_top: bool = False
+    """From the destination itself, as it is the contents of a folder that arrive."""
+    is_excluded: Callable[[bytes, bool], bool] = field(
+        default=lambda path, is_folder: False, compare=False
+    )
 
     def check_size(self, manifest: Manifest, piped_bytes: int = 0) -> None:
         size_bytes = manifest.size_bytes + piped_bytes
@@ -62,12 +72,21 @@ class Rules:
         runs = entry.kind is EntryKind.FOLDER or entry.mode & 0o100
         return mode | (mode & _READ_BITS) >> 2 if runs else mode
 
+    def file_modes(self, sent: NDArray[np.uint16]) -> NDArray[np.uint16]:
+        """`mode_of` for many files."""
+        if self.file_mode is None:
+            return sent
+        plain, running = (self.mode_of(Entry(EntryKind.FILE, 0, b"", mode)) for mode in (0, 0o100))
+        return np.where(sent & 0o100, running, plain).astype(np.uint16)
+
     def protects(self, path: bytes, is_folder: bool) -> bool:
         """The path, below the destination, matches a pattern or is in a folder that does.
 
         In any letter case, since some file systems take them for the same.
         """
         patterns = [pattern.casefold() for pattern in self.protect]
+        if self.is_excluded(path, is_folder):
+            return True
         while path and patterns:
             if matches(os.fsdecode(path).casefold(), is_folder, patterns):
                 return True

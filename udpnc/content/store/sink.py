@@ -4,6 +4,7 @@ import io
 from collections.abc import Callable
 from typing import Protocol
 
+from udpnc.content.format.changes import ChangeList
 from udpnc.content.format.encoding import decoded_body
 from udpnc.content.format.entries import declared_entry_count
 from udpnc.content.format.frames import (
@@ -25,6 +26,9 @@ from udpnc.content.format.manifest import (
 )
 from udpnc.content.format.sync_frames import Offer, read_copies
 from udpnc.content.format.wants import Wants, pack_answer
+from udpnc.content.store.terms import Terms
+
+_NO_TERMS = Terms()
 
 
 class Store(Protocol):
@@ -32,6 +36,11 @@ class Store(Protocol):
 
     wants: Wants
     """Kept up by the store as it takes chunks."""
+    changes: ChangeList | None
+    """After `commit`, if they were asked for."""
+
+    @property
+    def is_whole(self) -> bool: ...
 
     @property
     def stored_bytes(self) -> int: ...
@@ -39,8 +48,8 @@ class Store(Protocol):
     @property
     def reused_bytes(self) -> int: ...
 
-    def begin(self, offer: Offer | None, checksum: bool) -> None:
-        """Without an offer, the sender knows only digests and whole chunks."""
+    def begin(self, terms: Terms) -> None:
+        """Before any chunk; and again if the sender repeats its offer."""
 
     def write(self, chunk: Chunk, data: Buffer, digest: bytes | None) -> None:
         """The digest is that of the data, if it is known already."""
@@ -66,14 +75,17 @@ class Store(Protocol):
 
 
 class Sink:
-    def __init__(self, open_store: Callable[[Manifest], Store], checksum: bool = False) -> None:
+    def __init__(
+        self,
+        open_store: Callable[[Manifest], Store],
+        terms: Terms = _NO_TERMS,
+    ) -> None:
         self.manifest: Manifest | None = None
         self.store: Store | None = None
         self.complete = False
         """Everything is verified, synced and in its place."""
         self._open_store = open_store
-        self._checksum = checksum
-        self._offer: Offer | None = None
+        self.terms = terms
         self._pipe_chunks = 0
         self.restart()
 
@@ -95,7 +107,7 @@ class Sink:
             if frame.kind is FrameKind.ASK:
                 answer = pack_answer(frame.number, self._wants())
             elif frame.kind is FrameKind.OFFER:
-                self._take_offer(Offer(frame.number & sum(Offer)))
+                self._take_offer(frame)
             elif self.manifest and self.store:
                 self._take(frame, self.manifest, self.store)
             elif frame.kind is FrameKind.MANIFEST:
@@ -111,10 +123,14 @@ class Sink:
         self._commit_if_whole(self.manifest, self.store)
         return wants
 
-    def _take_offer(self, offer: Offer | None) -> None:
-        self._offer = offer
+    def _take_offer(self, frame: Frame) -> None:
+        offer = Offer(frame.number & sum(Offer))
+        # What it was taken for once, it stays.
+        if self.store and (Offer.DRY_RUN in offer) != self.terms.has(Offer.DRY_RUN):
+            raise damaged("the sender has changed its offer")
+        self.terms = self.terms._replace(offer=offer, exclusions=bytes(frame.body))
         if self.store:
-            self.store.begin(offer, self._checksum or Offer.CHECKSUM in (offer or Offer(0)))
+            self.store.begin(self.terms)
 
     def _take_manifest_part(self, frame: Frame) -> None:
         if frame.item_count * CHUNK_BYTES > MAX_MANIFEST_BYTES:
@@ -131,7 +147,7 @@ class Sink:
             manifest = Manifest.unpack(self._manifest_data.getvalue())
             self._manifest_data, self._manifest_parts = io.BytesIO(), 0
             self.manifest, self.store = manifest, self._open_store(manifest)
-            self._take_offer(self._offer)
+            self.store.begin(self.terms)
             self._commit_if_whole(manifest, self.store)
 
     def _take(self, frame: Frame, manifest: Manifest, store: Store) -> None:
@@ -161,7 +177,7 @@ class Sink:
             self._pipe_chunks += 1
 
     def _commit_if_whole(self, manifest: Manifest, store: Store) -> None:
-        if not manifest.is_pipe and store.stored_bytes == manifest.size_bytes:
+        if not manifest.is_pipe and store.is_whole:
             self._commit(store)
 
     def _commit(self, store: Store) -> None:

@@ -67,6 +67,7 @@ _SCHEMA: Schema = {
         "protect": texts,
         "only": _file_names,
         "checksum": flag,
+        "scrub": number(values.seconds(1)),
         "command": _command,
         "command_timeout": number(values.seconds(0.1)),
     },
@@ -80,6 +81,7 @@ _SCHEMA: Schema = {
         "contents": flag,
         "as": text(values.file_name),
         "checksum": flag,
+        "scrub": number(values.seconds(1)),
         "settle": number(values.seconds(0.1)),
         "rate": number(values.rate),
         "compress": flag,
@@ -110,6 +112,7 @@ class ReceiveConfig:
     keep_partial_s: float
     command: tuple[str, ...]
     command_timeout_s: float
+    scrub_gap_s: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -118,6 +121,7 @@ class PublishConfig:
     folder: Path
     settle_s: float
     expected: tuple[str, ...] = ()
+    scrub_gap_s: float = math.inf
 
 
 class Config(NamedTuple):
@@ -238,6 +242,7 @@ def _receive(file: TomlFile) -> ReceiveConfig:
         given.get("keep_partial", 7 * 24 * 3600.0),
         _located(file, given.get("command", ())),
         given.get("command_timeout", 60.0),
+        given.get("scrub", math.inf),
     )
 
 
@@ -269,7 +274,11 @@ def _publish(file: TomlFile) -> PublishConfig:
         key=key,
     )
     return PublishConfig(
-        options, folder, given.get("settle", 5.0), _hosts(file, "expect", expected_names)
+        options,
+        folder,
+        given.get("settle", 5.0),
+        _hosts(file, "expect", expected_names),
+        given.get("scrub", math.inf),
     )
 
 

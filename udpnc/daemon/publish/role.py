@@ -22,6 +22,7 @@ from udpnc.daemon.publish.fleet import Fleet, listing_digest
 from udpnc.daemon.publish.listed import ListedHosts
 from udpnc.daemon.publish.offer import Offer
 from udpnc.daemon.publish.revisions import Revisions, describe, describe_withheld
+from udpnc.daemon.scrubbing import scrub_regularly
 from udpnc.daemon.status.state import StateFile
 from udpnc.errors import UdpncError
 from udpnc.net.interfaces import check_interfaces
@@ -47,7 +48,7 @@ class PublishingRole:
     def __init__(self, config: PublishConfig, metrics: Metrics, state_path: Path) -> None:
         check_interfaces(interfaces_of(config.options.network))
         self._metrics = metrics
-        self._config = config
+        self._config, self._state_path = config, state_path
         self._revisions = Revisions(config)
         self._sending: Offer | None = None
         self._state, self._fleet = StateFile(state_path, "publish", config.folder), Fleet()
@@ -100,7 +101,11 @@ class PublishingRole:
         if not self._config.options.key:
             log.info("There is no key, so anyone on the network can have %s", self._config.folder)
         log.info("Watching %s", self._config.folder)
-        tasks = [asyncio.create_task(self._revisions.run()), asyncio.create_task(self._offer())]
+        scrubbing = scrub_regularly(
+            lambda: (self._config.folder, self._config.scrub_gap_s),
+            *(self._state_path, self._metrics, False, self._revisions.withhold_damaged),
+        )
+        tasks = list(map(asyncio.create_task, (self._revisions.run(), self._offer(), scrubbing)))
         try:
             for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
                 task.result()

@@ -6,10 +6,7 @@ import signal
 import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
 
-from udpnc.text.wording import printable
-from udpnc.transfer.results import ReceiveResult
 from udpnc.transfer.runtime.notices import log
 
 _POLL_GAP_S = 0.02
@@ -17,34 +14,22 @@ _POLL_GAP_S = 0.02
 _GRACE_S = 2.0
 _MAX_LOGGED_BYTES, _MAX_LOGGED_LINES = 16 << 10, 100
 _READ_BYTES = 1 << 16
-
-
-def _environment(result: ReceiveResult, folder: Path) -> dict[str, str]:
-    inherited = {name: text for name, text in os.environ.items() if name != "CREDENTIALS_DIRECTORY"}
-    return inherited | {
-        "UDPNC_FOLDER": str(folder),
-        "UDPNC_PATH": str(result.path),
-        "UDPNC_NAME": printable(result.name or ""),
-        "UDPNC_SENDER": printable(result.sender or ""),
-        "UDPNC_FILES": str(result.files),
-        "UDPNC_BYTES": str(result.verified_bytes),
-        "UDPNC_NEW_BYTES": str(result.verified_bytes - result.reused_bytes),
-        "UDPNC_SECONDS": f"{result.seconds:.3f}",
-    }
+_OUR_OWN = ("CREDENTIALS_DIRECTORY", "CACHE_DIRECTORY")
 
 
 class _Run:
     """asyncio's own subprocess would wait for grandchildren that hold the pipe open."""
 
-    def __init__(self, command: Sequence[str], result: ReceiveResult, folder: Path) -> None:
+    def __init__(self, command: Sequence[str], variables: dict[str, str]) -> None:
+        inherited = {name: text for name, text in os.environ.items() if name not in _OUR_OWN}
         self.output = b""
         self._process = subprocess.Popen(
             command,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            cwd=folder,
-            env=_environment(result, folder),
+            cwd=variables["UDPNC_FOLDER"],
+            env=inherited | variables,
             start_new_session=True,
         )
         assert self._process.stdin
@@ -83,12 +68,11 @@ class _Run:
                 self._loop.remove_reader(self._pipe.fileno())
 
 
-async def run_command(
-    command: Sequence[str], limit_s: float, result: ReceiveResult, folder: Path
-) -> bool:
+async def run_command(command: Sequence[str], limit_s: float, variables: dict[str, str]) -> bool:
     """Whether it succeeded. What it leaves running is killed."""
+    name = variables.get("UDPNC_NAME")
     try:
-        run = _Run(command, result, folder)
+        run = _Run(command, variables)
     except OSError as error:
         log.error("Cannot run %s: %s", command[0], error.strerror)
         return False
@@ -98,7 +82,7 @@ async def run_command(
             await run.ends_within(_GRACE_S)
     except asyncio.CancelledError:
         if not await run.ends_within(_GRACE_S):
-            log.warning("The command for %s is cut short, as the daemon stops", result.name)
+            log.warning("The command for %s is cut short, as the daemon stops", name)
         raise
     finally:
         run.signal_all(signal.SIGKILL)
@@ -109,8 +93,8 @@ async def run_command(
         for line in run.output.splitlines()[:_MAX_LOGGED_LINES]:
             log.info("%s: %s", os.path.basename(command[0]), os.fsdecode(line))
     if not in_time:
-        log.error("The command for %s was stopped after %g s", result.name, limit_s)
+        log.error("The command for %s was stopped after %g s", name, limit_s)
     elif status:
         how = f"status {status}" if status > 0 else f"signal {-status}"
-        log.error("The command for %s ended with %s", result.name, how)
+        log.error("The command for %s ended with %s", name, how)
     return in_time and status == 0

@@ -11,6 +11,8 @@ from udpnc.daemon.config.settings import ReceiveConfig
 from udpnc.daemon.metrics import Metrics
 from udpnc.daemon.receive.command import run_command
 from udpnc.daemon.receive.held import Held
+from udpnc.daemon.receive.ledger import Due, Entry, Ledger
+from udpnc.daemon.scrubbing import scrub_regularly
 from udpnc.daemon.status.state import StateFile
 from udpnc.text.wording import counted, format_size
 from udpnc.transfer.receive.server import Server
@@ -27,7 +29,10 @@ class ReceivingRole:
         prepare_folder(config.server.folder)
         self._config = config
         self._metrics = metrics
-        self._server = Server(config.options, config.server, partial(self._on_end, config))
+        self._state_path, self._ledger = state_path, Ledger(state_path.with_suffix(".due"))
+        self._ledger.is_kept = bool(config.command)
+        on_end, make_record = partial(self._on_end, config), partial(Entry, self._ledger)
+        self._server = Server(config.options, config.server, on_end, make_record)
         self._state, self._held = StateFile(state_path, "receive"), Held()
         self.ended_transfers = 0
         self._received = 0
@@ -40,7 +45,7 @@ class ReceivingRole:
         if config.options.network != self._config.options.network:
             return False
         prepare_folder(config.server.folder)
-        self._config = config
+        self._config, self._ledger.is_kept = config, bool(config.command)
         self._server.change(config.options, config.server, partial(self._on_end, config))
         return True
 
@@ -68,12 +73,28 @@ class ReceivingRole:
 
     async def run(self) -> None:
         self._state.restore_to(self._held.restore)
-        clearing = asyncio.create_task(self._clear_old_state())
+        scrubbing = scrub_regularly(
+            lambda: (self._config.server.folder, self._config.scrub_gap_s),
+            *(self._state_path, self._metrics, True, lambda _: self._server.forget_revisions()),
+        )
+        chores = list(map(asyncio.create_task, (self._clear_old_state(), scrubbing)))
         try:
-            await self._server.run()
+            await self._server.run(first=self._run_left_commands)
         finally:
-            await stop(clearing)
+            await stop(*chores)
             await self._state.close()
+            self._ledger.close()
+
+    async def _run_left_commands(self) -> None:
+        for due in self._ledger.left_due():
+            log.info("%s arrived just before the last stop", due.variables.get("UDPNC_NAME"))
+            await self._run_command(self._config, due)
+
+    async def _run_command(self, config: ReceiveConfig, due: Due) -> None:
+        if config.command:
+            worked = await run_command(config.command, config.command_timeout_s, due.variables)
+            self._metrics.commands.labels("ok" if worked else "failed").inc()
+        due.clear()
 
     async def _clear_old_state(self) -> None:
         disk = DiskThread()
@@ -87,12 +108,12 @@ class ReceivingRole:
             await disk.finish()
 
     async def _on_end(self, config: ReceiveConfig, result: ReceiveResult) -> None:
-        metrics, folder = self._metrics, config.server.folder
+        metrics, entry = self._metrics, self._ledger.entries.pop(result.name or "", None)
         new_bytes = result.verified_bytes - result.reused_bytes
         self.ended_transfers += 1
         metrics.transfers.labels(result.status).inc()
         metrics.moved_bytes.inc(new_bytes)
-        self._held.note(result, has_changed=new_bytes > 0)
+        self._held.note(result, has_changed=bool(entry and entry.has_changed))
         self._state.save(self._held.stored())
         if result.status != "ok":
             what = result.name or "a transfer"
@@ -107,9 +128,8 @@ class ReceivingRole:
             *(format_size(result.verified_bytes), format_size(new_bytes)),
             *(result.seconds, 100 * result.loss),
         )
-        if config.command:
-            worked = await run_command(config.command, config.command_timeout_s, result, folder)
-            metrics.commands.labels("ok" if worked else "failed").inc()
+        if entry:
+            await self._run_command(config, entry.due)
 
 
 def _describe(progress: Progress[ReceiveResult]) -> str:

@@ -127,6 +127,11 @@ class Receiver:
     def decoding_delay(self) -> int:
         return self._feedback.decoding_delay
 
+    @property
+    def is_requesting(self) -> bool:
+        """The sender has yet to confirm all of a request."""
+        return not self._requests.is_idle and not self.closed
+
     def request(self, data: bytes, now_s: float) -> None:
         """Tell the sender's application something. It replaces one that has not begun to leave."""
         self._requests.write(data, now_s)

@@ -20,6 +20,10 @@ class RequestWriter:
         self._parts: deque[Request] = deque()
         self._waiting: bytes | None = None
 
+    @property
+    def is_idle(self) -> bool:
+        return not self._parts
+
     def write(self, data: bytes, now_s: float) -> None:
         """It replaces an earlier request that has not begun to leave."""
         self._waiting = data

@@ -30,6 +30,7 @@ _ANNOUNCE_GAP_S = 0.1
 # Once it has started, a network without receivers is called less often.
 _QUIET_ROUTE_GAP_S = 1.0
 _MAX_ROUTES = 2 * MAX_RECEIVERS
+_NO_DRY_RUN = "its udpnc is too old for a dry run, so it was left alone; upgrade it"
 
 
 class Sender:
@@ -231,7 +232,10 @@ class Sender:
             return ReplyCode.NO_REPLAY
         if self._settings.revision and not self._roster.members:
             self._announce_retry = Retry(now_s, _ANNOUNCE_GAP_S, _ANNOUNCE_GAP_S)
-        self._roster.admit(join, peer, now_s)
+        member = self._roster.admit(join, peer, now_s)
+        if self._settings.is_dry_run and not join.can_preview:
+            # It goes on waiting, and listens for another sender when this one closes.
+            member.status, member.reason = Status.FAILED, _NO_DRY_RUN
         self._forget_the_superseded(now_s)
         self._membership.notice_arrival()
         return ReplyCode.ADMITTED
@@ -249,6 +253,8 @@ class Sender:
             self._outbox.reply(ReplyCode.RESULT_ACK, token)
         elif member.status is Status.DROPPED:
             self._outbox.reply(ReplyCode.DROPPED, token)
+        elif member.reason is _NO_DRY_RUN:
+            self._outbox.reply(ReplyCode.ADMITTED, token)
         if member.status is not Status.ACTIVE:
             return
         member.last_heard_s = now_s

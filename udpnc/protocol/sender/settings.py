@@ -34,6 +34,8 @@ class SenderSettings:
     """By receiver name, case folded. Others have 1."""
     content_type: ContentType = ContentType.FILES
     top_names: tuple[bytes, ...] = ()
+    is_dry_run: bool = False
+    """Only receivers that know what that means are subscribed."""
     revision: int = 0
     """Unless it is 0, the offer stands until someone comes, however long that takes."""
     adjust_layout: Callable[[Layout], Layout] = lambda layout: layout

@@ -9,21 +9,27 @@ from pathlib import Path
 
 from blake3 import blake3
 
+from udpnc.content.format.changes import ChangeList
 from udpnc.content.format.frames import Verifier
 from udpnc.content.format.manifest import Manifest
+from udpnc.content.format.sync_frames import Offer
 from udpnc.content.store.folder import FolderStore, prepare_folder
 from udpnc.content.store.pipe import Outlet, PipeStore
+from udpnc.content.store.rules import Rules
 from udpnc.content.store.sink import Sink, Store
+from udpnc.content.store.terms import Terms
+from udpnc.errors import ContentError, UsageError
 from udpnc.protocol.receiver.machine import Receiver
 from udpnc.protocol.receiver.stream import InboundStream
+from udpnc.protocol.wire.from_receiver import Outcome
 from udpnc.protocol.wire.from_sender import ContentType
 from udpnc.transfer.options import ReceiveOptions
 from udpnc.transfer.receive.job import Holdings, KeepWaitingError, ReceiveJob
 from udpnc.transfer.receive.notices import warn_of_other_names
-from udpnc.transfer.results import Progress, ReceiveResult
+from udpnc.transfer.results import Changes, Progress, ReceiveResult
 from udpnc.transfer.runtime.disk_thread import DiskThread
 from udpnc.transfer.runtime.driver import Driver
-from udpnc.transfer.runtime.notices import title
+from udpnc.transfer.runtime.notices import log, title
 
 # The window reopens after each piece, so a piece is a small part of it.
 _MAX_PIECE_BYTES = 6 << 20
@@ -40,18 +46,25 @@ class FileReceiveJob(ReceiveJob):
         self,
         destination: Path | Outlet,
         options: ReceiveOptions,
-        open_folder: Callable[[Path, Manifest], Store] = FolderStore,
+        open_folder: Callable[[Path, Manifest], Store] | None = None,
+        rules: Rules | None = None,
     ) -> None:
-        """`open_folder` is called on the disk thread."""
+        """`open_folder` is called on the disk thread. A dry run follows `rules` as it does."""
         super().__init__(options)
+        if options.delete and not isinstance(destination, Path):
+            raise UsageError("only a folder has anything to delete; leave out --delete")
         self._destination = destination
-        self._disk: DiskThread | None = None
-        self._open_folder = open_folder
-        self._sink = Sink(self._open_store, options.checksum)
+        self._rules = rules or Rules(delete=options.delete, is_like_rsync=options.delete)
+        self._open_folder = open_folder or partial(FolderStore, rules=self._rules)
+        self._start_afresh()
 
     @property
     def complete(self) -> bool:
-        return self._sink.complete
+        return self._sink.complete and not self._is_dry_run
+
+    @property
+    def _is_dry_run(self) -> bool:
+        return self._sink.terms.has(Offer.DRY_RUN)
 
     @property
     def may_be_writing(self) -> bool:
@@ -68,7 +81,7 @@ class FileReceiveJob(ReceiveJob):
 
     def _holdings(self) -> Holdings:
         manifest, store, path = self._sink.manifest, self._sink.store, None
-        if not manifest:
+        if not manifest or self._is_dry_run:
             return Holdings()
         if self.complete and isinstance(self._destination, Path):
             names = manifest.top_names
@@ -77,7 +90,8 @@ class FileReceiveJob(ReceiveJob):
         size_bytes = None if manifest.is_pipe else manifest.size_bytes
         size_bytes = stored_bytes if self.complete else size_bytes
         files = manifest.file_count
-        return Holdings(title(manifest), path, files, size_bytes, stored_bytes, reused_bytes)
+        sizes = size_bytes, stored_bytes, reused_bytes
+        return Holdings(title(manifest), path, files, *sizes, self._changes)
 
     def _prepare(self) -> tuple[int | None, bool]:
         if not isinstance(self._destination, Path):
@@ -92,12 +106,19 @@ class FileReceiveJob(ReceiveJob):
             assert self.receiver
             warn_of_other_names(str(self.receiver.sender_name), manifest.top_names)
             raise KeepWaitingError(f"it takes only {self._wanted}")
+        if self._is_dry_run:
+            from udpnc.content.store.preview import preview
+
+            return preview(self._destination, manifest, self._rules)
         if isinstance(self._destination, Path):
             return self._open_folder(self._destination, manifest)
         return PipeStore(self._destination, manifest)
 
     def _start_afresh(self) -> None:
-        self._sink, self._disk = Sink(self._open_store, self._options.checksum), None
+        terms = Terms(None, b"", self._options.checksum, self._options.list_changes)
+        self._sink = Sink(self._open_store, terms)
+        self._disk: DiskThread | None = None
+        self._changes: Changes | None = None
 
     @property
     def _can_sync(self) -> bool:
@@ -110,6 +131,30 @@ class FileReceiveJob(ReceiveJob):
             await self._disk.finish(self._sink.close)
 
     async def _take(self, receiver: Receiver, driver: Driver, verify: Verifier | None) -> None:
+        try:
+            await self._store(receiver, driver, verify)
+        except ContentError as error:
+            if self._is_dry_run:
+                log.warning("A dry run from %s failed: %s", receiver.sender_name, error)
+                raise KeepWaitingError(str(error), Outcome.FAILED) from error
+            raise
+        if self._sink.complete and self._sink.store and (changes := self._sink.store.changes):
+            await self._tell(changes, receiver, driver)
+        if self._is_dry_run and not self._sink.complete:
+            raise KeepWaitingError(str(receiver.failure), Outcome.FAILED)
+        if self._is_dry_run:
+            log.info("That was a dry run, and nothing was written; waiting for the transfer")
+            raise KeepWaitingError("", Outcome.VERIFIED)
+
+    async def _tell(self, changes: ChangeList, receiver: Receiver, driver: Driver) -> None:
+        assert self._disk
+        if self._options.list_changes:
+            self._changes = await self._disk.start(partial(Changes.of, changes))
+        if self._sink.terms.has(Offer.TELL_CHANGES):
+            receiver.request(changes.pack(), time.monotonic())
+            await driver.until(lambda: not receiver.is_requesting, self._timeout_s)
+
+    async def _store(self, receiver: Receiver, driver: Driver, verify: Verifier | None) -> None:
         sink, self._disk = self._sink, (disk := DiskThread())
         stream = None
         while receiver.stream and not sink.complete:

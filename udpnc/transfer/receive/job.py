@@ -18,7 +18,7 @@ from udpnc.protocol.wire.from_receiver import Outcome
 from udpnc.protocol.wire.from_sender import ContentType
 from udpnc.transfer.options import ReceiveOptions
 from udpnc.transfer.receive.listener import Listener
-from udpnc.transfer.results import Progress, ReceiveResult, Stopwatch
+from udpnc.transfer.results import Changes, Progress, ReceiveResult, Stopwatch
 from udpnc.transfer.runtime.advice import no_sender_heard, sender_cannot_hear
 from udpnc.transfer.runtime.driver import Driver
 from udpnc.transfer.runtime.notices import explain_mismatch, log
@@ -57,6 +57,7 @@ class Holdings(NamedTuple):
     size_bytes: int | None = None
     verified_bytes: int = 0
     reused_bytes: int = 0
+    changes: Changes | None = None
 
 
 class ReceiveJob(ABC):
@@ -195,6 +196,7 @@ class ReceiveJob(ABC):
             self._timeout_s,
             self.CONTENT_TYPE,
             can_sync=self._can_sync,
+            can_preview=self.CONTENT_TYPE is ContentType.FILES,
             only_names=frozenset(map(os.fsencode, options.only)),
         )
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from udpnc.content.format.manifest import Manifest
-from udpnc.content.store.folder import FolderStore
+from udpnc.content.store.folder import FolderStore, Record
 from udpnc.content.store.rules import Rules
 from udpnc.errors import ContentError
 from udpnc.transfer.options import ReceiveOptions
@@ -31,6 +31,8 @@ _UNUSABLE_FOLDER_GAP_S = 10.0
 
 
 OnEnd = Callable[[ReceiveResult], Awaitable[None]]
+RecordMaker = Callable[[Path, Callable[[], ReceiveResult]], Record]
+"""Gets the folder, and what tells how the transfer stands."""
 
 
 class ServerSettings(NamedTuple):
@@ -74,11 +76,17 @@ class _Job:
 class Server:
     """Making one opens the sockets, and `run` closes them."""
 
-    def __init__(self, options: ReceiveOptions, settings: ServerSettings, on_end: OnEnd) -> None:
+    def __init__(
+        self,
+        options: ReceiveOptions,
+        settings: ServerSettings,
+        on_end: OnEnd,
+        make_record: RecordMaker,
+    ) -> None:
         """A transfer keeps its names, and counts against the limit, until `on_end` returns."""
         self._listener = Listener(options)
         self._settings = settings
-        self._on_end = on_end
+        self._on_end, self._make_record = on_end, make_record
         self._jobs: list[_Job] = []
         self._claims = Claims()
         self._outdated = False
@@ -105,9 +113,14 @@ class Server:
         self._forget_revisions_unless_current(earlier)
         self._listener.driver.wake()
 
-    async def run(self) -> None:
-        """Until it is cancelled."""
+    def forget_revisions(self) -> None:
+        """Every folder that is on offer is then compared again."""
+        self._listener.forget_revisions()
+
+    async def run(self, first: Callable[[], Awaitable[None]]) -> None:
+        """Until it is cancelled. No transfer is taken until `first` has ended."""
         with self._listener as listener:
+            await first()
             listener.say_ready()
             try:
                 while True:
@@ -143,7 +156,9 @@ class Server:
     def _start(self, settings: ServerSettings) -> _Job:
         job = _Job()
         open_folder = partial(self._open_folder, job, settings.rules, bool(self._listener.keys))
-        job.receiving = FileReceiveJob(settings.folder, self._listener.options, open_folder)
+        job.receiving = FileReceiveJob(
+            settings.folder, self._listener.options, open_folder, settings.rules
+        )
         job.task = asyncio.create_task(self._serve(job, settings, self._on_end))
         job.task.add_done_callback(lambda _: self._listener.driver.wake())
         self._claims.add(job.claim)
@@ -183,7 +198,9 @@ class Server:
             answer: Future[bool] = Future()
             self._loop.call_soon_threadsafe(self._claim, job, is_keyed, manifest, answer)
             if answer.result():
-                return FolderStore(folder, manifest, rules)
+                return FolderStore(
+                    folder, manifest, rules, self._make_record(folder, job.receiving.result)
+                )
             time.sleep(_LOOK_GAP_S)
 
     def _claim(self, job: _Job, is_keyed: bool, manifest: Manifest, answer: Future[bool]) -> None:

@@ -20,8 +20,8 @@ log.addFilter(_reword)
 
 
 def title(manifest: Manifest) -> str:
-    first, *others = manifest.top_names
-    return f"{first} and {len(others)} more" if others else first
+    names = manifest.top_names
+    return f"{names[0]} and {len(names) - 1} more" if len(names) > 1 else names[0]
 
 
 def warn_of_left_out(interfaces: list[Interface]) -> None:

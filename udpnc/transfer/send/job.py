@@ -55,17 +55,6 @@ class Wait(NamedTuple):
     is_lingering: bool
 
 
-def _summary(member: Member) -> ReceiverSummary:
-    return ReceiverSummary(
-        member.name,
-        member.address,
-        member.status.value,
-        reworded(member.reason),
-        member.loss,
-        member.decoding_delay,
-    )
-
-
 class SendJob(ABC):
     """Await `run` once. `result` can be read at any time, also after `run` was cancelled."""
 
@@ -99,6 +88,10 @@ class SendJob(ABC):
                 raise UsageError(
                     "only files can be sent again to latecomers; leave out --linger, or save the "
                     "data to a file and send that"
+                )
+            if settings.is_dry_run and not settings.replayable:
+                raise UsageError(
+                    "only files can be compared with what is there; leave out --dry-run"
                 )
             self._sender = sender = Sender(settings, time.monotonic())
             endpoint, sign = seal_sender(sender, key)
@@ -145,7 +138,7 @@ class SendJob(ABC):
 
     def result(self) -> SendResult:
         sender, load = self._sender, self._load()
-        receivers = [_summary(member) for member in sender.members] if sender else []
+        receivers = [self._summary(member) for member in sender.members] if sender else []
         absent = sender.absent_names if sender else self._options.expected_names
         uncounted = (self._expected_receivers or 0) - len(receivers)
         if uncounted > 0 and not absent and self._listed_addresses:
@@ -171,6 +164,7 @@ class SendJob(ABC):
             searches_cut_short=tally.searches_cut_short,
             seconds=(self._idle_since_s or self._stopwatch.seconds) - self._idle_s,
             error=(error := self._error()) and reworded(error),
+            dry_run=self._options.dry_run,
         )
 
     def progress(self) -> Progress[SendResult]:
@@ -188,6 +182,10 @@ class SendJob(ABC):
 
     @abstractmethod
     def _load(self) -> Load: ...
+
+    def _summary(self, member: Member) -> ReceiverSummary:
+        reason, figures = reworded(member.reason), (member.loss, member.decoding_delay)
+        return ReceiverSummary(member.name, member.address, member.status.value, reason, *figures)
 
     def _after_turn(self, sender: Sender) -> None:
         """Lingering is left out of the transfer's time, which gives its rate."""
@@ -233,6 +231,7 @@ class SendJob(ABC):
             slow=SlowPolicy(options.slow),
             wait_s=options.wait_s,
             linger_s=options.linger_s,
+            is_dry_run=options.dry_run,
             timeout_s=options.timeout_s,
             max_bits_per_s=options.max_bits_per_s,
             lockstep=options.lockstep,

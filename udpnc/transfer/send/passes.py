@@ -12,6 +12,7 @@ from functools import partial
 from itertools import count
 
 from udpnc.coding.solvers.problem import Solver
+from udpnc.content.format.changes import is_change_list
 from udpnc.content.format.frames import CHUNK_BYTES, Buffer, Frame, FrameKind, Signer
 from udpnc.content.format.sync_frames import Offer
 from udpnc.content.format.wants import Wants, unpack_answer
@@ -57,6 +58,7 @@ class PassWriter:
         disk: DiskThread,
         sign: Signer | None,
         solver: Solver,
+        offer: Offer,
     ) -> None:
         self.read_bytes = 0
         """Content that has gone into the stream, counting each pass."""
@@ -70,6 +72,8 @@ class PassWriter:
         self._disk = disk
         self._sign = sign
         self._solver = solver
+        self._offer = offer
+        self._change_lists: dict[Member, bytes] = {}
         self._questions = count(1)
         self._have_manifest: set[Member] = set()
         self._passes: Counter[_Subscriber] = Counter()
@@ -93,12 +97,19 @@ class PassWriter:
             except EmptiedError:
                 self.planned_bytes = None
 
+    def change_list_of(self, member: Member) -> bytes | None:
+        """Of one that has ended well. It is its last request."""
+        if (request := member.take_request()) and is_change_list(request):
+            self._change_lists[member] = request
+        return self._change_lists.get(member)
+
     def _subscribers(self) -> set[_Subscriber]:
         return {(member, member.epoch) for member in self._stream.subscribers.values()}
 
     async def _write_passes(self, source: FileSource) -> None:
         wants: dict[Hashable, Wants] = {}
-        if all(member.holds_nothing for member, _ in self._subscribers()):
+        is_dry_run = Offer.DRY_RUN in self._offer
+        if not is_dry_run and all(member.holds_nothing for member, _ in self._subscribers()):
             both = [Wants.everything(source.manifest.chunk_count, each) for each in (False, True)]
             wants = {each: both[each[0].can_sync] for each in self._subscribers()}
         while True:
@@ -160,10 +171,11 @@ class PassWriter:
         subscribers = self._subscribers()
         if any(member not in self._have_manifest for member, _ in subscribers - self._told):
             self._told = subscribers
-            (first, *others), offer = self._manifest_frames, self._source.offer
-            # One that comes in just now must not miss that digests are not to be trusted.
-            if Offer.CHECKSUM in offer or any(member.can_sync for member, _ in subscribers):
-                await self._frames.write(Frame(FrameKind.OFFER, offer).pack(), first)
+            (first, *others), offer = self._manifest_frames, self._offer
+            # A member that is subscribed just now must not miss what it has to act on.
+            exclusions = self._source.exclusions
+            if offer or exclusions or any(member.can_sync for member, _ in subscribers):
+                await self._frames.write(Frame(FrameKind.OFFER, offer, 0, exclusions).pack(), first)
             else:
                 await self._frames.write(first)
             for frame in others:
@@ -204,6 +216,9 @@ class PassWriter:
     ) -> bool:
         member = subscriber[0]
         if (request := member.take_request()) is None:
+            return False
+        if is_change_list(request):
+            self._change_lists[member] = request
             return False
         try:
             answer = self._answers.get(request)

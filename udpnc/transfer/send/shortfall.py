@@ -15,10 +15,15 @@ def describe_shortfall(result: SendResult) -> str | None:
     expected = len(receivers) - len(absent) + result.missing_receivers
     if verified and verified == expected:
         return None
-    message = result.error or f"{verified} of {counted(expected, 'receiver')} got a copy"
+    did, did_not = (
+        ("answered the dry run", "no list of changes from")
+        if result.dry_run
+        else ("got a copy", "no copy on")
+    )
+    message = result.error or f"{verified} of {counted(expected, 'receiver')} {did}"
     if failed:
         uses = Counter(each.name for each in receivers)
-        message += "; no copy on " + ", ".join(
+        message += f"; {did_not} " + ", ".join(
             each.name + f" at {each.address}" * (uses[each.name] > 1 and bool(each.address))
             for each in failed
         )

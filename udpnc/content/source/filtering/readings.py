@@ -7,8 +7,8 @@ from enum import IntEnum
 from functools import cache
 from typing import NamedTuple
 
+from udpnc.content.globs import as_in_fnmatch, as_in_rsync
 from udpnc.content.selection import Selection
-from udpnc.content.source.filtering.globs import as_in_fnmatch, as_in_rsync
 
 
 class Spelling(IntEnum):

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import NamedTuple
 
+from udpnc.content.format.exclusions import Exclusion
+from udpnc.content.globs import as_in_fnmatch
 from udpnc.content.selection import Selection
 from udpnc.content.source.filtering.readings import Reader, Reading, Spelling
 from udpnc.content.warnings import Warnings
@@ -56,7 +58,7 @@ class Filter:
     def __init__(self, selection: Selection, paths: Sequence[bytes]) -> None:
         self._selection = selection
         self._matched: set[str] = set()
-        rules = _rules_of(selection, list(map(os.fsdecode, paths)))
+        self._rules = rules = list(_rules_of(selection, list(map(os.fsdecode, paths))))
         self._index = WordIndex([(rule, rule.reading.glob) for rule in rules])
         self._spell = cache(_spellings_of)
 
@@ -92,6 +94,17 @@ class Filter:
             if (path := paths[rule.reading.spelling]) and rule.expression.match(path)
         ]
         return self.excludes(matching, is_folder)
+
+    def exclusions(self, folders: Sequence[tuple[bytes, bytes]]) -> Iterator[Exclusion]:
+        """For the folders that are sent, each with the name under which it arrives."""
+        for path, name in folders:
+            prefixes = self._spell(os.fsdecode(path))
+            for rule in self._rules:
+                spelling, glob, translate = rule.reading
+                place = os.fsdecode(name), prefixes[spelling]
+                yield Exclusion(
+                    rule.excludes, rule.folders_only, *place, glob, translate is as_in_fnmatch
+                )
 
     def warn(self, warnings: Warnings) -> None:
         """Call it after everything was listed."""

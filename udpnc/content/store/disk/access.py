@@ -100,13 +100,23 @@ def may(access: int, name: bytes, folder: int) -> bool:
     return os.access(name, access, dir_fd=folder, effective_ids=True)
 
 
+def _is_locked(folder: os.stat_result) -> bool:
+    is_shut = folder.st_mode & 0o700 != 0o700
+    return is_shut and folder.st_uid == os.geteuid() and chmod_keeps_setgid(folder)
+
+
+def yields_to_unlocking(obstacle: Obstacle, folder: int) -> bool:
+    """For a dry run, which does not try."""
+    return obstacle is _UNWRITABLE and _is_locked(os.fstat(folder))
+
+
 def unlock_folder(name: bytes, folder: int, access: int) -> int | None:
     """If only its mode shuts its owner out, open it to them. Returns the mode to put back."""
     if may(access, name, folder):
         return None
     status = os.stat(name, dir_fd=folder, follow_symlinks=False)
     mode = stat.S_IMODE(status.st_mode)
-    if mode & 0o700 == 0o700 or status.st_uid != os.geteuid() or not chmod_keeps_setgid(status):
+    if not _is_locked(status):
         return None
     try:
         chmod_folder(name, folder, mode | 0o700)

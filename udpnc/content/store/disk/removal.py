@@ -7,7 +7,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from udpnc.content.files import opened, status_of
-from udpnc.content.store.disk.access import chmod_folder, obstacle_to_removing, unlock_folder
+from udpnc.content.store.disk.access import (
+    chmod_folder,
+    obstacle_to_removing,
+    unlock_folder,
+    yields_to_unlocking,
+)
 from udpnc.shortages import remedy_for
 
 # Each level holds a descriptor.
@@ -19,7 +24,10 @@ class Remover:
     on_left: Callable[[bytes, str], None] = lambda path, cause: None
     """Is told of what cannot go, by its path, and why. The folders above it stay too."""
     spares: Callable[[bytes, bool], bool] = lambda path, is_folder: False
+    on_removed: Callable[[bytes, bool], None] = lambda path, is_folder: None
     dry_run: bool = False
+    unlocks: bool = True
+    """If not, even a folder's mode is left alone, and only its being readable matters."""
     raises_shortages: bool = False
     """For a caller that would otherwise stumble over what is left, and blame that."""
 
@@ -32,13 +40,15 @@ class Remover:
             # A symlink may stand in for a folder that was moved to a larger disk.
             if self.spares(path, is_folder or stat.S_ISLNK(status.st_mode)):
                 return False
-            if obstacle := obstacle_to_removing(name, folder, status):
+            obstacle = obstacle_to_removing(name, folder, status)
+            if obstacle and (self.unlocks or not yields_to_unlocking(obstacle, folder)):
                 self.on_left(path, obstacle.cause)
                 return False
-            if is_folder:
-                return self._remove_folder(name, folder, path, depth)
-            if not self.dry_run:
+            if is_folder and not self._remove_folder(name, folder, path, depth):
+                return False
+            if not is_folder and not self.dry_run:
                 os.unlink(name, dir_fd=folder)
+            self.on_removed(path, is_folder)
         except OSError as error:
             if self.raises_shortages and remedy_for(error.errno):
                 raise
@@ -51,7 +61,8 @@ class Remover:
             self.on_left(path, f"it is over {_MAX_DEPTH} folders deep")
             return False
         # It may have arrived read-only.
-        locked_mode = unlock_folder(name, folder, os.R_OK | os.W_OK | os.X_OK)
+        access = os.R_OK | os.W_OK | os.X_OK
+        locked_mode = unlock_folder(name, folder, access) if self.unlocks else None
         try:
             with opened(name, os.O_RDONLY | os.O_DIRECTORY, folder) as inner:
                 is_empty = True

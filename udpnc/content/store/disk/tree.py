@@ -19,8 +19,10 @@ class Tree:
     It keeps one folder open, since entries come folder by folder.
     """
 
-    def __init__(self, destination: Path, manifest: Manifest) -> None:
+    def __init__(self, destination: Path, manifest: Manifest, is_dry_run: bool = False) -> None:
         self.manifest = manifest
+        self.is_dry_run = is_dry_run
+        """Then nothing at all is written: no staging, no trial of names, and no mode."""
         self.root = os.open(destination, os.O_PATH | os.O_DIRECTORY)
         self._destination = destination
         self._open_number, self._open_descriptor = NO_PARENT, self.root
@@ -35,7 +37,7 @@ class Tree:
         _close(self.root)
 
     def name(self, number: int) -> bytes:
-        return self.manifest.entries[number].name
+        return self.manifest.entries.name(number)
 
     def shown(self, entry: int | bytes) -> Path:
         """For messages. Bytes are a path below the destination."""
@@ -82,7 +84,7 @@ class Tree:
 
     def unlock(self, number: int, access: int) -> None:
         """An earlier transfer may have given the folder a mode that shuts its owner out."""
-        if number != NO_PARENT and number not in self.locked_modes:
+        if number != NO_PARENT and number not in self.locked_modes and not self.is_dry_run:
             folder = self.folder_of(number)
             if (mode := unlock_folder(self.name(number), folder, access)) is not None:
                 self.locked_modes[number] = mode

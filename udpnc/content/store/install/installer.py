@@ -8,7 +8,7 @@ does, or the power goes, each file is wholly old or wholly new.
 import errno
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 
 import numpy as np
@@ -40,7 +40,7 @@ class Installer:
         self._manifest, self._rules = tree.manifest, rules
         self._warnings = Warnings()
         self._metadata = Metadata(tree, rules, self._warnings)
-        self._deleter = Deleter(tree, rules, self._warnings) if rules.delete else None
+        self._deleter = Deleter(tree, plan, rules, self._warnings) if rules.delete else None
         self._syncs_each = len(self._manifest.entries) <= _MAX_SEPARATE_SYNCS
         self._scratch_folders = ExitStack()
         self._waiting_in = {NO_PARENT: staging.descriptor}
@@ -48,10 +48,11 @@ class Installer:
         self._latest_group: tuple[int, int] | None = None
         self._number = NO_PARENT
 
-    def install(self) -> None:
+    def install(self, before_changing: Callable[[], None]) -> None:
         explained = writing_to(lambda: self._tree.shown(self._number))
         with explained, self._scratch_folders:
             self._prepare()
+            before_changing()
             self._staging.check_lock()
             self._tree.check_root()
             try:
@@ -218,10 +219,12 @@ class Installer:
         """Last and from the leaves, as filling a folder changes its time and needs its mode."""
         for number, action in self._each(folders=True, backwards=True):
             if self._deleter and action == Action.KEEP:
-                self._deleter.delete_extras(number, self._plan.volume(number).is_behind_mount)
+                self._deleter.delete_extras(number)
             self._update(number, syncs_volume=number in self._plan.volumes)
             self._tree.locked_modes.pop(number, None)
         self._number = NO_PARENT
+        if self._deleter and self._rules.deletes_at_top:
+            self._deleter.delete_extras(NO_PARENT)
         # A drop box can be written to but not opened.
         if self._syncs_each and access.may(os.R_OK, b".", self._tree.root):
             with opened(b".", os.O_RDONLY, self._tree.root) as descriptor:

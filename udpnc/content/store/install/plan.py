@@ -21,6 +21,7 @@ from udpnc.content.store.disk.removal import Remover
 from udpnc.content.store.disk.tree import Tree
 from udpnc.content.store.disk.writing import writing_to
 from udpnc.content.store.install.trials import Trials
+from udpnc.content.store.install.unchanged import UnchangedFiles
 from udpnc.content.store.install.volumes import Scratch, Volume
 from udpnc.content.store.rules import Rules
 from udpnc.content.store.staging.chunks import HeldChunks
@@ -65,11 +66,13 @@ class Plan:
         self._volume_tops = array("i", [NO_PARENT]) * len(manifest.entries)
         self._writable_folder: int | None = None
         self._number = NO_PARENT
+        self._unchanged = UnchangedFiles(tree, held, rules, self._is_first, staging.has_leftovers)
         with writing_to(lambda: tree.shown(self._number)):
             has_flag = names.has_casefold_flag(b".", tree.root)
             self._add_volume(Volume(NO_PARENT, os.fstat(tree.root).st_dev, has_flag, False))
             for folder, numbers in manifest.by_folder():
                 self._plan_folder(folder, numbers)
+            self._unchanged.finish()
             for volume in self.volumes.values():
                 self._number = volume.top
                 self._check_room(volume)
@@ -107,7 +110,7 @@ class Plan:
     def _plan_folder(self, folder: int, numbers: Sequence[int]) -> None:
         volume, is_there = self.volume(folder), self.is_there(folder)
         has_new_names = False
-        for number in numbers:
+        for number in self._unchanged.others(folder, numbers) if is_there else numbers:
             self._number, self._volume_tops[number] = number, volume.top
             entry = self._manifest.entries[number]
             if entry.kind is EntryKind.WITHHELD:
@@ -183,7 +186,7 @@ class Plan:
             self._volume_tops[number] = number
         elif is_mount is None:
             outer.is_behind_mount = True
-        if self._is_first:
+        if self._is_first and not self._tree.is_dry_run:
             self.scratch.remove(number)
 
     def _replace(self, number: int, entry: Entry, old: os.stat_result) -> Action:
@@ -206,7 +209,13 @@ class Plan:
             return False
 
         path, folder = self._manifest.path(number), self._tree.folder_of(number)
-        remover = Remover(refuse, refuse_protected, dry_run=True, raises_shortages=True)
+        remover = Remover(
+            refuse,
+            refuse_protected,
+            dry_run=True,
+            unlocks=not self._tree.is_dry_run,
+            raises_shortages=True,
+        )
         remover.remove(entry.name, folder, path)
         return Action.REPLACE_FOLDER
 
@@ -225,15 +234,27 @@ class Plan:
         if folder == self._writable_folder:
             return None
         self._tree.unlock(folder, os.W_OK | os.X_OK)
-        obstacle = access.obstacle_to_adding(self._tree.folder(folder))
+        obstacle = self._lasting(access.obstacle_to_adding(self._tree.folder(folder)), folder)
         self._writable_folder = None if obstacle else folder
         return obstacle
 
     def _obstacle_to_replacing(self, number: int, old: os.stat_result) -> Obstacle | None:
         folder = self._manifest.parent(number)
-        return self._obstacle_to_adding(folder) or access.obstacle_to_removing(
-            self._tree.name(number), self._tree.folder(folder), old
+        return self._obstacle_to_adding(folder) or self._lasting(
+            access.obstacle_to_removing(self._tree.name(number), self._tree.folder(folder), old),
+            folder,
         )
+
+    def _lasting(self, obstacle: Obstacle | None, folder: int) -> Obstacle | None:
+        """In a dry run, a folder stays locked that the transfer would unlock."""
+        is_foreseen = obstacle and self._tree.is_dry_run and folder != NO_PARENT
+        if (
+            obstacle
+            and is_foreseen
+            and access.yields_to_unlocking(obstacle, self._tree.folder(folder))
+        ):
+            return None
+        return obstacle
 
     def _check(self, number: int, verb: str, obstacle: Obstacle | None) -> None:
         if obstacle:

@@ -20,11 +20,14 @@ class Trials:
 
     def try_awkward_names(self, volume: Volume, place: int) -> None:
         """A volume that takes these needs no further trial of names."""
+        if self._tree.is_dry_run:
+            volume.takes_any_name = True
+            return
         with self._scratch.folder(place) as scratch:
             volume.takes_any_name = names.takes_any_name(scratch)
 
     def check_symlink(self, number: int, volume: Volume, place: int) -> None:
-        if not volume.takes_symlinks:
+        if not volume.takes_symlinks and not self._tree.is_dry_run:
             with self._scratch.folder(place) as scratch:
                 if obstacle := names.make_symlink(b"target", b"link", scratch):
                     raise self._tree.refusal(number, "make", obstacle)

@@ -8,7 +8,7 @@ import os
 import secrets
 import stat
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -23,6 +23,7 @@ from udpnc.content.format.positions import as_flags
 from udpnc.content.format.ranges import Numbers, Ranges
 from udpnc.content.store.disk.access import attributes_of
 from udpnc.content.store.disk.writing import write_at
+from udpnc.content.store.install.extras import Extras
 from udpnc.content.store.install.plan import Action
 from udpnc.content.store.reuse.bases import IN_STAGING, Bases
 from udpnc.content.store.reuse.destination import Destination
@@ -153,31 +154,17 @@ class Search:
 
     def _unlisted_files(self) -> Iterator[tuple[int, bytes, int]]:
         """Each as a folder of the manifest, a path below that, and a size."""
-        children: dict[int, Sequence[int]] = dict(self._manifest.by_folder())
-        is_kept = self._actions == Action.KEEP
-        folders = [each for each in np.flatnonzero(is_kept).data if self._manifest.is_folder(each)]
-        for folder in [NO_PARENT] * self._place.lists_top + folders:
+        extras = Extras(self._tree, self._plan, is_installed=False)
+        for folder in (*[NO_PARENT] * self._place.lists_top, *extras.folders):
             self._place.check_wanted()
-            with suppress(OSError), opened(b".", os.O_RDONLY, self._tree.folder(folder)) as listed:
-                for name in self._unlisted_names(folder, listed, children.get(folder, ())):
-                    yield from self._files_at(folder, name, listed)
+            with suppress(OSError), opened(b".", os.O_PATH, self._tree.folder(folder)) as parent:
+                for name in extras.names(folder):
+                    yield from self._files_at(folder, name, parent)
         for entry in np.flatnonzero(self._actions == Action.REPLACE_FOLDER).data:
             with suppress(OSError), opened(b".", os.O_PATH, self._tree.folder_of(entry)) as parent:
                 yield from self._files_at(
                     self._manifest.parent(entry), self._tree.name(entry), parent
                 )
-
-    def _unlisted_names(self, folder: int, listed: int, numbers: Sequence[int]) -> Iterator[bytes]:
-        # Counting is far quicker than looking each name up, and most often there are none.
-        with os.scandir(listed) as listing:
-            if sum(1 for _ in listing) == np.count_nonzero(
-                self._actions[np.array(numbers, int)] != Action.CREATE
-            ):
-                return
-        with os.scandir(listed) as listing:
-            for name in (os.fsencode(each.name) for each in listing):
-                if self._manifest.find(folder, name) is None:
-                    yield name
 
     def _files_at(self, folder: int, path: bytes, parent: int) -> Iterator[tuple[int, bytes, int]]:
         """Never through a symlink or a mount point, nor among what is protected."""

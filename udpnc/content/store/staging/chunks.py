@@ -18,6 +18,7 @@ from contextlib import contextmanager, suppress
 from functools import cached_property
 
 import numpy as np
+from bitarray import bitarray
 from bitarray.util import zeros
 
 from udpnc.content import file_systems
@@ -88,6 +89,12 @@ class HeldChunks:
             self.wants.lacking[chunks.start : chunks.stop] = 0
             self.wants.doubtful[chunks.start : chunks.stop] = 1
         return staged_bytes
+
+    def doubt(self, chunks: bitarray) -> None:
+        """In place of `look_for`, for old files of the right size that `remembered` was told of."""
+        lacking, doubtful = self.wants.lacking, self.wants.doubtful
+        lacking &= ~chunks
+        doubtful |= chunks
 
     def take_digests(self, first: int, digests: Buffer) -> Iterator[Chunk]:
         """Settles every doubtful chunk among those. Yields the ones that are not held."""

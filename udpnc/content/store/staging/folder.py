@@ -73,6 +73,9 @@ class Staging:
         self.has_leftovers = False
         """An earlier run left files."""
         self._parent = tree.root
+        if tree.is_dry_run:
+            self.descriptor, self.owner = tree.root, os.geteuid()
+            return
         try:
             with writing_to(tree.shown(NO_PARENT)):
                 self._open_patiently()

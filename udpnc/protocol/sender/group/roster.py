@@ -52,13 +52,14 @@ class Roster:
             return ReplyCode.ALREADY_SERVED if earlier.status is Status.OK else None
         return ReplyCode.GROUP_FULL if len(self.members) >= MAX_RECEIVERS else None
 
-    def admit(self, join: Join, peer: Peer, now_s: float) -> None:
+    def admit(self, join: Join, peer: Peer, now_s: float) -> Member:
         member = Member(join, peer, now_s)
         self.members[join.token] = member
         self._identities.add(member, now_s)
         self.last_join_s = now_s
         self._assign_names(member)
         self._events.append(ReceiverJoined(member))
+        return member
 
     def note_end(self, member: Member) -> None:
         self._events.append(ReceiverEnded(member))
