@@ -5,6 +5,7 @@ copy is compared with the source afterwards.
 """
 
 import argparse
+import compileall
 import filecmp
 import os
 import shlex
@@ -69,6 +70,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     ways = options.ways or [x for x in WAYS if x not in IN_SLURM or slurm.is_installed()]
+    # As an installation does.
+    compileall.compile_dir(Path(__file__).parents[2] / "udpnc", quiet=2)
     with Lan(options.hosts, rate_mbit=options.rate_mbit) as lan:
         (lan.scratch / "data").write_bytes(os.urandom(options.megabytes * 10**6))
         dest, logins = make_private_folder(lan) / "in", Logins(lan)

@@ -18,7 +18,6 @@ from dataclasses import MISSING, dataclass, fields
 from typing import Any
 
 VERSION = 1
-SERVE_WORDS = ("push", "--serve")
 # The sender announces itself ten times a second, and IPv6 is taken only after 0.35 s.
 TRIAL_S = 0.7
 HEARTBEAT_S = 2.0

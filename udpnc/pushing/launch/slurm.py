@@ -11,7 +11,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from udpnc.pushing.channel import HEARTBEAT_S, SERVE_WORDS, Setup, encode
+from udpnc.pushing.channel import HEARTBEAT_S, Setup, encode
+from udpnc.pushing.defaults import SERVE_WORDS
 from udpnc.pushing.host import Phase, PushedHost
 from udpnc.pushing.launch.children import Children
 
