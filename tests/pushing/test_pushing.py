@@ -74,10 +74,11 @@ def test_a_late_host_catches_up_and_delete_reaches_all(network, site, rsh, tmp_p
     assert (tmp_path / "a/in/beside").exists()
 
 
-def test_hosts_that_share_a_destination_all_end_with_it_verified(network, site, rsh, tmp_path):
+def test_hosts_that_share_a_destination_all_verify_it(network, site, rsh, tmp_path, caplog):
     hosts = push(network, site, "a,b,c", tmp_path / "shared", rsh=rsh())
     assert [each.status for each in hosts.values()] == ["ok"] * 3
     assert os.listdir(tmp_path / "shared") == ["site"]
+    assert "failed" not in caplog.text
     assert snapshot(tmp_path / "shared/site") == snapshot(site)
 
 
@@ -109,6 +110,15 @@ def test_logins_are_bounded(network, site, rsh, tmp_path, monkeypatch):
     steps = list(map(int, (tmp_path / "log").read_text().split()))
     assert len(steps) == 24
     assert max(sum(steps[:end]) for end in range(24)) <= 3
+
+
+def test_the_limit_on_open_files_is_raised_or_named(udpnc, site, rsh):
+    where = ("--hosts", "h[1-40]", "--dest", "in", "--ttl", 0, "--rsh", rsh("*) exit 9;;"))
+    refused = udpnc("push", site, *where, prefix=["prlimit", "--nofile=50:50"])
+    raised = udpnc("push", site, *where, prefix=["prlimit", "--nofile=50:500"])
+    assert (refused.finish(), raised.finish()) == (2, 1)
+    assert "ulimit -Hn" in refused.stderr
+    assert raised.stdout.count("rsh ended with status 9") == 40
 
 
 def test_a_login_that_hangs_dies_with_a_push_that_is_killed(udpnc, site, rsh, tmp_path):

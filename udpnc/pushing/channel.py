@@ -22,6 +22,8 @@ VERSION = 1
 TRIAL_S = 0.7
 HEARTBEAT_S = 2.0
 MAX_LINE_BYTES = 1 << 16
+# What a busy host tells the sender as it leaves the transfer.
+BUSY_REASON = "another receiver has its destination"
 
 Message = dict[str, Any]
 

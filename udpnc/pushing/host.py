@@ -52,7 +52,9 @@ class PushedHost:
         self.has_heard_sender = False
         self.transport: str | None = None
         self.transport_reason = ""
-        self._failure = ""
+        self.failure = ""
+        self.is_ignored = False
+        """The push is stopping, and what the host says of that is no news."""
         self._on_news = on_news
         self._decoder = Decoder()
         self._errors: deque[str] = deque(maxlen=_KEPT_LINES)
@@ -63,7 +65,7 @@ class PushedHost:
         self._noise.clear()
 
     def hear(self, line: bytes) -> None:
-        if self.phase is Phase.ENDED:
+        if self.phase is Phase.ENDED or self.is_ignored:
             return
         try:
             if (message := self._decoder.take(line)) is None:
@@ -101,11 +103,8 @@ class PushedHost:
         self.write(encode({"kind": "again", "name": self.name}))
 
     def fail(self, reason: str) -> None:
-        if self.phase is not Phase.ENDED:
-            self._failure = reworded(reason)
-            # The sender itself tells of a member's end.
-            if not self.member or self.member.status == "active":
-                log.warning("%s failed: %s", self.name, self._failure)
+        if self.phase is not Phase.ENDED and not self.is_ignored:
+            self.failure = reworded(reason)
             self.end()
 
     def end(self) -> None:
@@ -117,8 +116,8 @@ class PushedHost:
         known = self.member or ReceiverSummary(self.name, "", "active", "", 0, 0)
         if self.report.get("status") == "ok":
             known = replace(known, status="ok", reason="")
-        elif self._failure:
-            known = replace(known, status="failed", reason=self._failure)
+        elif self.failure:
+            known = replace(known, status="failed", reason=self.failure)
         elif is_over and known.status == "active":
             known = replace(known, status="aborted")
         elif self.phase is Phase.BUSY and not is_over:

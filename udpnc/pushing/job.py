@@ -103,11 +103,12 @@ class PushJob:
         stack.push_async_callback((children := Children()).close)
         launching = asyncio.create_task(self._launcher.run(hosts, self._setup, children))
         stack.push_async_callback(stop, launching, sending)
-        while any(host.phase is not Phase.ENDED for host in hosts):
+        stack.callback(self._ignore_hosts)
+        while hosts:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_LOOK_GAP_S):
                     await self._news.wait()
-            await asyncio.sleep(_LOOKING_S_PER_HOST * len(hosts))
+            await asyncio.sleep(_LOOKING_S_PER_HOST * len(self._hosts))
             self._news.clear()
             if launching.done():
                 launching.result()
@@ -121,6 +122,15 @@ class PushJob:
                     self._end_if_silent(host)
             self._start_when_due()
             self._give_a_turn()
+            for host in hosts:
+                # The sender itself has told of a member that ended.
+                if host.failure and not (host.member and host.member.reason == host.failure):
+                    log.warning("%s failed: %s", host.name, host.failure)
+            hosts = [host for host in hosts if host.phase is not Phase.ENDED]
+
+    def _ignore_hosts(self) -> None:
+        for host in self._hosts:
+            host.is_ignored = True
 
     def _note_members(self) -> None:
         now_s, transports = time.monotonic(), self._sending.transports()
@@ -158,9 +168,8 @@ class PushJob:
             if host.phase is not Phase.BUSY:
                 continue
             if self._turns[host] == _MAX_TURNS:
-                host.fail(str(host.report.get("error")))
+                host.fail("a receiver outside this push is writing the same names there; try later")
                 continue
-            log.info("%s shares its destination with another host, and has its turn now", host.name)
             self._turns[host] += 1
             host.try_again()
             return

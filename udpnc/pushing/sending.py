@@ -16,11 +16,15 @@ from udpnc.net.sockets.direct import DirectHosts
 from udpnc.net.sockets.sending import GroupSockets
 from udpnc.net.sockets.udp import Route
 from udpnc.protocol.sealing.keys import Key
+from udpnc.protocol.sender.events import ReceiverEnded
+from udpnc.protocol.sender.machine import Sender
 from udpnc.protocol.sender.settings import SenderSettings
+from udpnc.pushing.channel import BUSY_REASON
 from udpnc.pushing.defaults import OWN_PORTS
 from udpnc.text.values import MAX_SECONDS
 from udpnc.transfer.options import SendOptions
 from udpnc.transfer.runtime.disk_thread import DiskThread
+from udpnc.transfer.runtime.notices import log
 from udpnc.transfer.send.paths import PathSendJob
 
 
@@ -77,6 +81,13 @@ class Sending(PathSendJob):
             member.name: shared if cast(Route, member.route).network.interface_name else "unicast"
             for member in (self._sender.members if self._sender else ())
         }
+
+    def _after_turn(self, sender: Sender) -> None:
+        for event in list(sender.events):
+            if isinstance(event, ReceiverEnded) and event.member.reason == BUSY_REASON:
+                sender.events.remove(event)
+                log.info("%s will have its turn later: %s", event.member.name, BUSY_REASON)
+        super()._after_turn(sender)
 
     async def _prepare(self, settings: SenderSettings, disk: DiskThread) -> SenderSettings:
         settings = await super()._prepare(settings, disk)

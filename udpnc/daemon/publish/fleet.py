@@ -63,11 +63,12 @@ class _Offered:
 
 def listing_digest(found: Scan) -> str:
     """It changes when a file does, without any being read."""
-    digest = blake3(found.stamps.tobytes())
-    for entry in found.manifest.entries:
-        # A folder's time and size move with every temporary file in it.
-        shape = entry if entry.kind is EntryKind.FILE else entry._replace(modified_ns=0)
-        digest.update(shape.pack())
+    entries = found.manifest.entries
+    # A folder's time moves with every temporary file in it.
+    digest = blake3(
+        entries.replaced(entries.column("kind") != EntryKind.FILE, modified_ns=0).packed
+    )
+    digest.update(found.stamps.tobytes())
     return digest.hexdigest()
 
 

@@ -1,7 +1,7 @@
 """The local processes of a push. None outlasts it, however it ends.
 
 Each has a session of its own, so it has no terminal at which to prompt, and can be ended with all
-that it has started. None is reaped before the end, so that its number cannot pass to a stranger.
+that it has started. None is reaped while it may be signalled, or a stranger could have its number.
 """
 
 import asyncio
@@ -10,18 +10,16 @@ import resource
 import signal
 import socket
 import subprocess
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
+from pathlib import Path
 
 from udpnc.errors import UsageError
 from udpnc.pushing.channel import LineSplitter
 
-# It outlives a SIGKILL, at which its input ends.
-_KEEPER = """
-    while read -r group; do groups="$groups -$group"; done
-    kill -s TERM -- $groups; sleep 1; kill -s KILL -- $groups
-"""
+_KEEPER = Path(__file__).with_name("keeper.py")
 _DESCRIPTORS_PER_CHILD, _OTHER_DESCRIPTORS = 2, 64
 # What a child has started may keep its streams open, and its exit may follow their end.
 _EXIT_LIMIT_S, _EXIT_GAP_S = 1.0, 0.005
@@ -135,9 +133,10 @@ class Child:
 
 class Children:
     def __init__(self) -> None:
-        self._children: list[Child] = []
+        self._children: set[Child] = set()
+        self._unreaped: list[subprocess.Popen[bytes]] = []
         self._keeper = subprocess.Popen(
-            ["/bin/sh", "-c", _KEEPER],
+            [sys.executable, "-I", "-S", _KEEPER],
             bufsize=0,
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
@@ -149,11 +148,15 @@ class Children:
     def start(
         self, command: Sequence[str], variables: dict[str, str], on_out: OnLine, on_error: OnLine
     ) -> Child:
-        self._children.append(child := Child(command, variables, on_out, on_error))
-        assert self._keeper.stdin
-        with suppress(OSError):
-            self._keeper.stdin.write(b"%d\n" % child.process.pid)
+        self._children.add(child := Child(command, variables, on_out, on_error))
+        self._tell_keeper(child.process.pid)
         return child
+
+    def end(self, child: Child) -> None:
+        child.close()
+        self._children.remove(child)
+        self._tell_keeper(-child.process.pid)
+        self._unreaped = [each for each in (*self._unreaped, child.process) if each.poll() is None]
 
     async def close(self) -> None:
         """Hosts get a moment to end by themselves, so that the next push finds none at work."""
@@ -165,10 +168,15 @@ class Children:
                     for child in self._children:
                         await child.wait()
         finally:
-            for child in self._children:
-                child.close()
+            for child in list(self._children):
+                self.end(child)
             self._keeper.kill()
             self._keeper.communicate()
-            for child in self._children:
+            for process in self._unreaped:
                 with suppress(subprocess.TimeoutExpired):
-                    child.process.wait(_EXIT_LIMIT_S)
+                    process.wait(_EXIT_LIMIT_S)
+
+    def _tell_keeper(self, number: int) -> None:
+        assert self._keeper.stdin
+        with suppress(OSError):
+            self._keeper.stdin.write(b"%d\n" % number)

@@ -127,7 +127,7 @@ class Logins:
             ending.cancel()
             speaking.cancel()
             if host.phase is Phase.STARTING:
-                child.close()
+                children.end(child)
 
     async def _keep_alive(self, host: PushedHost, setup: Setup, child: Child) -> None:
         # Not before it has spoken: a login script could read the key, or another program get it.

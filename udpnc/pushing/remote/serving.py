@@ -16,7 +16,7 @@ from udpnc.errors import ContentError, UdpncError
 from udpnc.net.options import NetworkOptions
 from udpnc.net.sockets.guest import GuestSockets, own_addresses
 from udpnc.protocol.sealing.keys import Key
-from udpnc.pushing.channel import TRIAL_S, ChannelError, Message, Setup
+from udpnc.pushing.channel import BUSY_REASON, TRIAL_S, ChannelError, Message, Setup
 from udpnc.pushing.remote.streams import Streams
 from udpnc.transfer.options import ReceiveOptions
 from udpnc.transfer.receive.files import FileReceiveJob
@@ -46,8 +46,10 @@ class _Receiving(FileReceiveJob):
         try:
             return FolderStore(folder, manifest, self._rules)
         except ContentError as error:
-            self.is_busy = isinstance(error.__context__, LockHeldError)
-            raise
+            if not isinstance(error.__context__, LockHeldError):
+                raise
+        self.is_busy = True
+        raise ContentError(BUSY_REASON)
 
 
 async def serve() -> None:
