@@ -35,7 +35,7 @@ from udpnc.transfer.runtime.notices import log, title
 _MAX_PIECE_BYTES = 6 << 20
 # Handing less than this to the disk thread costs more than it saves; it waits for more a while.
 _MIN_PIECE_BYTES = 3 << 20
-_PIECE_WAIT_S = 0.25
+_PIECE_WAIT_S = 0.08
 _SIGN_OF_WORK_S = 1.0
 
 
