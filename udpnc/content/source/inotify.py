@@ -3,6 +3,8 @@
 import weakref
 from typing import Any
 
+from udpnc.content.files import LIBC
+
 MODIFIED, CLOSED_BY_WRITER = 0x2, 0x8
 # Watches come out of an allowance that all of a user's programs share.
 _MAX_WATCHES = 4096
@@ -12,9 +14,11 @@ OVERFLOW = -1
 def open_queue(owner: object) -> Any:
     """An `INotify`, which is closed with its owner at the latest."""
     # Most transfers need none, and it takes a while to load.
-    from inotify_simple import INotify
+    import inotify_simple
 
-    queue = INotify()
+    # It would start ldconfig to look for the C library, which a small host may not have.
+    inotify_simple._libc = LIBC
+    queue = inotify_simple.INotify()
     weakref.finalize(owner, queue.close)
     return queue
 
