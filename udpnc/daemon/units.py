@@ -1,6 +1,7 @@
 """The files that systemd needs, with the path of this installation filled in."""
 
 import os
+import shutil
 import sys
 import sysconfig
 from pathlib import Path
@@ -37,8 +38,9 @@ def _quoted(word: str) -> str:
 def unit_files() -> dict[str, str]:
     """The text of each, by its path under /etc."""
     program = " ".join(map(_quoted, _program()))
-    # pip installs no manual, and `systemd-analyze verify` fails a unit that names a missing one.
-    has_manual = any(any(Path(each).glob("udpnc.1*")) for each in _MANUAL_FOLDERS)
+    # `systemd-analyze verify` fails a unit that names a manual which cannot be shown.
+    pages = (page for each in _MANUAL_FOLDERS for page in Path(each).glob("udpnc.1*"))
+    has_manual = bool(shutil.which("man")) and any(pages)
 
     def filled(text: str) -> str:
         return text.replace("@UDPNC@", program).replace(_MANUAL_LINE, _MANUAL_LINE * has_manual)
