@@ -11,7 +11,6 @@ import time
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from operator import xor
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -94,16 +93,16 @@ class DigestCache:
 
     def recall(self, file_ids: Sequence[int], stamps: Sequence[int]) -> list[bytes | None]:
         """For each file the digests of its chunks, joined, unless it has changed since."""
-        found: dict[int, bytes] = {}
+        found: dict[tuple[int, int], bytes] = {}
         for start in range(0, len(file_ids), _ROWS_PER_QUERY):
             for file_id, stamp, week, check, digests in self._rows(
                 file_ids[start : start + _ROWS_PER_QUERY]
             ):
                 if check == zlib.crc32(digests, stamp ^ stamp >> 32):
-                    found[file_id ^ stamp] = digests
+                    found[file_id, stamp] = digests
                     if week != self._week:
                         self.remember(file_id, stamp, digests)
-        return list(map(found.get, map(xor, file_ids, stamps)))
+        return list(map(found.get, zip(file_ids, stamps, strict=True)))
 
     def remember(self, file_id: int, stamp: int, digests: bytes) -> None:
         if self._folder and len(digests) <= _MAX_DIGESTS_BYTES:
