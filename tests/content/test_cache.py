@@ -193,10 +193,20 @@ def test_rot_that_is_met_in_building_a_file_fails_once_and_is_then_mended(files_
     files_read()
 
 
-def test_a_source_that_is_not_what_receivers_were_told_fails_once(files_read):
+def test_rot_at_the_source_is_not_spread_unless_that_is_asked_for(files_read):
     files_read()
     rot(TREE / "small")
     (OUT / TREE / "small").write_bytes(bytes(100))
-    with pytest.raises(ContentError, match="small turned out to have changed"):
-        files_read()
+    for _ in range(2):
+        with pytest.raises(ContentError, match="small is not as it was"):
+            files_read()
+    settle()
+    files_read(checksum=True)
     files_read()
+
+
+def test_rot_that_an_interrupted_checksum_found_is_mended_by_a_plain_transfer(files_read):
+    files_read()
+    rot(OUT / TREE / "small")
+    copy([TREE], OUT, checksum=True, max_data_frames=0)
+    assert "out/tree/small" in files_read()

@@ -29,6 +29,7 @@ def test_ranges_behave_as_sets(first, second):
     assert members(a - b) == members(a) - members(b)
     assert list(a.covers(b.starts, b.ends)) == [set(range(*x)) <= members(a) for x in b]
     assert list(a.meets(b.starts, b.ends)) == [bool(set(range(*x)) & members(a)) for x in b]
+    assert members(a.first(7)) == set(sorted(members(a))[:7])
     assert members(a.coarsened(2)) >= members(a)
     assert len(a.coarsened(2)) == min(len(a), 2)
     lists, rest = unpack_edges(pack_edges([a.edges, b.edges]) + b"rest", 32, 70)

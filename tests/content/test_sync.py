@@ -1,5 +1,6 @@
 """What receivers hold anywhere in the trees that are sent does not cross the wire."""
 
+import itertools
 import os
 import random
 import shutil
@@ -10,6 +11,10 @@ import pytest
 from support.content import copy, copy_to_all, snapshot
 from udpnc.coding.solvers.catalogue import uncoded
 from udpnc.content.format import pieces
+from udpnc.content.format.exclusions import Excluded
+from udpnc.content.selection import Selection
+from udpnc.content.source.watching import Watcher
+from udpnc.content.store.reuse import sync
 from udpnc.content.store.reuse.bases import Bases
 from udpnc.content.store.rules import Rules
 
@@ -89,6 +94,60 @@ def test_a_new_version_is_built_from_the_old_one_beside_it():
         write(root / "app-1.img", DATA)
     write(TREE / "app-2.img", b"2" + DATA)
     assert synced() < 20 * KIB
+
+
+def test_the_latest_of_many_versions_is_taken_for_the_next():
+    for version in range(9):
+        for root in (TREE, OUT / TREE):
+            write(path := root / f"app-{version}.img", noise(300 * KIB, version))
+            os.utime(path, (version, version))
+    write(TREE / "app-10.img", b"10" + noise(300 * KIB, 8)[2:])
+    assert synced() < 10 * KIB
+
+
+@pytest.mark.parametrize("how", ["moved over", "copied over", "appended"])
+def test_what_went_into_a_file_that_was_there_is_found(how):
+    write(OUT / TREE / "a", old := noise(4 * MIB))
+    write(OUT / TREE / "b", DATA)
+    write(TREE / "a", (old if how == "appended" else b"!") + DATA)
+    if how == "copied over":
+        write(TREE / "b", DATA)
+    assert synced() < 20 * KIB
+
+
+@pytest.mark.parametrize("is_related", [False, True])
+def test_a_sample_tells_dense_edits_from_another_file(is_related, monkeypatch):
+    monkeypatch.setattr(sync, "_UNRELATED_BYTES", MIB)
+    monkeypatch.setattr(sync, "_SAMPLE_BYTES", 200 * KIB)
+    edited = bytearray(DATA if is_related else noise(len(DATA)))
+    edited[:: 8 * KIB] = bytes(255 - each for each in edited[:: 8 * KIB])
+    write(OUT / TREE / "file", DATA)
+    write(TREE / "file", edited)
+    assert synced() < (len(DATA) / 3 if is_related else len(DATA) + 10 * KIB)
+
+
+def test_delete_spares_an_excluded_symlink_and_an_excluded_file_that_was_named():
+    write(TREE / "a.py", b"a")
+    write(Path("local.py"), b"ours")
+    for name in ("local.py", "gone/old.py"):
+        write(OUT / name, b"theirs")
+    (OUT / "current").symlink_to("a.py")
+    include = [f"- {os.path.abspath('local.py')}", "*/", "*.py"]
+    selection, rules = (
+        Selection(["*"], include, contents=True),
+        Rules(delete=True, is_like_rsync=True),
+    )
+    copy_to_all([TREE, Path("local.py")], [OUT], selection, rules=rules)
+    assert sorted(os.listdir(OUT)) == ["a.py", "current", "local.py"]
+
+
+def test_a_publisher_tells_what_it_excludes():
+    write(TREE / "a", b"a")
+    watcher = Watcher(TREE, Selection(["uploads"]), 1, itertools.count().__next__)
+    for _ in range(3):
+        watcher.look()
+    excluded = Excluded(watcher.look()[0].exclusions)
+    assert (excluded(b"tree/uploads", True), excluded(b"tree/other", True)) == (True, False)
 
 
 def test_nothing_outside_the_trees_or_protected_is_read(tmp_path):

@@ -112,7 +112,7 @@ def copy_to_all(
                     before_data()
                 if not (steps := sweep.next_steps(1)):
                     break
-                frame, content_bytes = steps[0]
+                frame, _, content_bytes = steps[0]
                 if content_bytes and (max_data_frames := max_data_frames - 1) < 0:
                     return sent_bytes
                 send(frame)

@@ -56,7 +56,7 @@ def sweep(answer: bytes | None) -> list[memoryview]:
     if not wants:
         return []
     other = Wants(~wants.lacking, wants.lacking & ~wants.lacking, FrameKind.PATCH)
-    return [joined(step.frame) for step in Pass(SENDER, {0: wants, 1: other}).next_steps(32)]
+    return [joined(step.frame) for step in Pass(SENDER, {0: wants, 1: other}).next_steps(1 << 20)]
 
 
 def damage_cache(folder: Path, body: bytes) -> None:

@@ -112,8 +112,8 @@ class DigestCache:
                 self._write()
 
     def forget(self, file_id: int) -> None:
-        self.remember(file_id, 0, b"")
-        self._write()
+        if self._folder and os.path.exists(self._folder):
+            self.remember(file_id, 0, b"")
 
     def close(self) -> None:
         self._write()

@@ -74,6 +74,12 @@ class Ranges:
         """For each of those ranges, whether any of it is in here."""
         return self.holds(starts) | ~self._is_unbroken(starts, ends)
 
+    def first(self, size_bytes: int) -> "Ranges":
+        totals = np.cumsum(self.ends - self.starts)
+        if (last := int(np.searchsorted(totals, size_bytes))) == len(self):
+            return self
+        return self & Ranges([0, self.ends[last] - (totals[last] - size_bytes)])
+
     def coarsened(self, max_ranges: int) -> "Ranges":
         """With its narrowest gaps filled, if it has more ranges than that."""
         if len(self) <= max_ranges:

@@ -11,7 +11,8 @@ from udpnc.content.cache.table import DigestTable
 from udpnc.content.cache.trust import Trust
 from udpnc.content.files import file_id_of
 from udpnc.content.format.manifest import Chunk
-from udpnc.content.source.scan import Scan, disturbed
+from udpnc.content.source.scan import Scan
+from udpnc.errors import ContentError
 
 
 def _cache_for(scan: Scan) -> DigestCache:
@@ -27,6 +28,7 @@ def _cache_for(scan: Scan) -> DigestCache:
 class SourceDigests:
     def __init__(self, scan: Scan, checksum: bool) -> None:
         self.table = DigestTable(scan.manifest.chunk_count)
+        self.damaged_path: bytes | None = None
         self._scan = scan
         self._checksum = checksum
         self._cache = _cache_for(scan)
@@ -58,8 +60,12 @@ class SourceDigests:
         """Of a chunk that was just read. Receivers may have been told another."""
         scan, table, entry = self._scan, self.table, chunk.entry
         if table.known[chunk.number] and table[chunk.number] != digest:
-            self._cache.forget(scan.file_ids[entry])
-            raise disturbed(scan.path(entry), "turned out to have changed, with its times unmoved,")
+            # The digest stays remembered, so that sending again cannot spread the damage.
+            self.damaged_path = scan.path(entry)
+            raise ContentError(
+                f"{os.fsdecode(self.damaged_path)} is not as it was, though its times are; "
+                "it may be damaged, so restore it, or send it as it is with --checksum"
+            )
         table.put(chunk.number, digest)
         if self._to_remember[entry]:
             numbers = scan.manifest.chunks_of(entry)

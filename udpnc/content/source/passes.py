@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterable, Iterator
 from functools import reduce
-from itertools import islice
 from operator import and_
 from typing import NamedTuple
 
@@ -24,10 +23,14 @@ _MAX_CHUNKS = {FrameKind.DATA: 1024, FrameKind.DIGESTS: 8192}
 _MAX_BYTES = {FrameKind.DATA: CHUNK_BYTES, FrameKind.DIGESTS: 32 << 20}
 # Patches make receivers read their disks, so they must save at least this share.
 _WORTHWHILE_SAVING = 0.05
+# A frame takes as long to make and to sign as reading this much.
+_LEAST_STEP_BYTES = 16 << 10
 
 
 class Step(NamedTuple):
     frame: list[Buffer]
+    read_bytes: int
+    """How much of the files it stands for."""
     content_bytes: int = 0
     """0 for digests and pieces."""
 
@@ -45,25 +48,37 @@ class Pass:
         """With `may_defer`, data waits for a later pass if that can then be coded better."""
         self.size_bytes = 0
         """All the data of this pass. What its patches take is only an estimate until they end."""
+        self.has_ended = False
         self.defers = False
         """It has left out data for that reason."""
         self._source, self._positions = source, source.positions
         self._wants, self._may_defer, self._solver = wants, may_defer, solver
         self._sent = self._no_chunks()
-        self._taken_bytes = self._buffer_number = 0
+        self._taken_bytes = 0
         self._is_patching = False
         self._add_up()
         self._steps = self._all_steps()
 
-    def next_steps(self, count: int, receivers: Iterable[Hashable] | None = None) -> list[Step]:
-        """They are valid until the next call. What none of `receivers` wanted is not sent."""
+    def next_steps(
+        self, read_bytes: int, receivers: Iterable[Hashable] | None = None
+    ) -> list[Step]:
+        """Until that much is read, or the pass has ended. They are valid until the next call.
+
+        What none of `receivers` wanted is not sent.
+        """
         still_here = self._wants.keys() if receivers is None else self._wants.keys() & receivers
         if len(still_here) < len(self._wants):
             self._wants = {receiver: self._wants[receiver] for receiver in still_here}
             if not self._is_patching:
                 self._add_up()
-        self._buffer_number = 0
-        return list(islice(self._steps, count if self._wants else 0))
+        self._buffer, steps = self._source.buffer(read_bytes + CHUNK_BYTES), []
+        while read_bytes > 0:
+            if not self._wants or not (step := next(self._steps, None)):
+                self.has_ended = True
+                break
+            steps.append(step)
+            read_bytes -= max(step.read_bytes, _LEAST_STEP_BYTES)
+        return steps
 
     def _no_chunks(self) -> bitarray:
         return zeros(self._source.manifest.chunk_count, "big")
@@ -115,16 +130,15 @@ class Pass:
 
     def _all_steps(self) -> Iterator[Step]:
         source = self._source
-        for numbers, _ in self._runs(FrameKind.DIGESTS):
-            yield Step(source.digests_frame(numbers))
+        for numbers, size_bytes in self._runs(FrameKind.DIGESTS):
+            yield Step(source.digests_frame(numbers), size_bytes)
         yield from self._pieces(FrameKind.LARGE_PIECES)
         yield from self._pieces(FrameKind.SMALL_PIECES)
         originals = Originals(source.digests.table, source.manifest.chunk_count)
         for numbers, size_bytes in self._runs(FrameKind.DATA):
             self._sent[numbers.start : numbers.stop] = 1
-            self._buffer_number += 1
             may_copy = self._never_copied.find(1, numbers.start, numbers.stop) < 0
-            buffer = source.buffer(self._buffer_number - 1)
+            buffer, self._buffer = self._buffer[:size_bytes], self._buffer[size_bytes:]
             yield self._counted(source.data_frame(numbers, buffer, originals, may_copy), size_bytes)
         self._is_patching = True
         if self._lacks:
@@ -137,7 +151,7 @@ class Pass:
     def _counted(self, frame: list[Buffer], content_bytes: int) -> Step:
         self._taken_bytes += content_bytes
         self.size_bytes = max(self.size_bytes, self._taken_bytes)
-        return Step(frame, content_bytes)
+        return Step(frame, content_bytes, content_bytes)
 
     def _runs(self, kind: FrameKind) -> Iterator[tuple[range, int]]:
         """The chunks of each frame, and their size."""
@@ -162,7 +176,8 @@ class Pass:
         ranges = Ranges.union(list(wanted.values())) & unsent
         mean_bytes = mean_bytes_for(kind, ranges.size_bytes)
         for pieces in cut(read, self._positions.by_file(ranges), mean_bytes):
-            yield Step(pieces_frame(kind, pieces, mean_bytes).pack())
+            size_bytes = int((pieces.ends - pieces.starts).sum())
+            yield Step(pieces_frame(kind, pieces, mean_bytes).pack(), size_bytes)
 
     def _patches(self, terms: list[Ranges]) -> list[Frame]:
         """One, unless the terms compress so well that they take less apart than their XOR."""

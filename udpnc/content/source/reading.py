@@ -55,16 +55,16 @@ class FileSource:
         self._scan = scan
         self._hidden_writes: dict[int, HiddenWrites] = {}
         self._inotify = Inotify()
-        self._buffers: list[memoryview] = []
+        self._buffer = memoryview(b"")
 
     def close(self) -> None:
         self.digests.close()
 
-    def buffer(self, number: int) -> memoryview:
-        """For a chunk's worth. They are kept, as fresh memory would cost more than the reading."""
-        while len(self._buffers) <= number:
-            self._buffers.append(memoryview(bytearray(CHUNK_BYTES)))
-        return self._buffers[number]
+    def buffer(self, size_bytes: int) -> memoryview:
+        """It is kept, as fresh memory would cost more than the reading."""
+        if len(self._buffer) < size_bytes:
+            self._buffer = np.empty(size_bytes, np.uint8).data
+        return self._buffer
 
     def data_frame(
         self,

@@ -5,7 +5,6 @@ from array import array
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import islice
 from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
@@ -22,8 +21,6 @@ from udpnc.content.warnings import Warnings
 from udpnc.errors import ContentError
 
 _EVERYTHING = Selection()
-# More than fit a frame.
-_MAX_EXCLUSIONS = 1 << 16
 
 
 class Scan(NamedTuple):
@@ -39,7 +36,7 @@ class Scan(NamedTuple):
     """By entry; 0 for all but regular files. A block device's changes cannot be seen."""
     file_ids: "array[int]"
     follows_links: bool
-    exclusions: bytes = b""
+    exclusions: bytes
     """Packed, for receivers that delete."""
 
     @classmethod
@@ -48,6 +45,9 @@ class Scan(NamedTuple):
         return cls(
             *(manifest, walk.roots, walk.skipped, listing.readable_from_s, walk.warnings),
             *(listing.stamps, listing.file_ids, walk.selection.copy_links),
+            walk.filter.exclusions(_folders_of(walk.roots, manifest), walk.warnings)
+            if walk.filter
+            else b"",
         )
 
     @property
@@ -110,20 +110,15 @@ def scan(
         raise ContentError(f"there is nothing to send in {', '.join(map(str, paths))}")
     found = Scan.of(walk, Manifest(walk.listing.finish()))
     if walk.filter:
-        from udpnc.content.format.exclusions import pack_exclusions
-
         walk.filter.warn(found.warnings)
-        exclusions = islice(walk.filter.exclusions(_folders_of(found)), _MAX_EXCLUSIONS)
-        found = found._replace(exclusions=pack_exclusions(list(exclusions)))
     warn_of_links(found)
     return found
 
 
-def _folders_of(found: Scan) -> list[tuple[bytes, bytes]]:
+def _folders_of(roots: list[Root], manifest: Manifest) -> list[tuple[bytes, bytes]]:
     """The path of each that was named, and the name under which it arrives."""
-    manifest = found.manifest
     return [
         (root.path, b"" if root.is_contents else manifest.entries.name(root.first_entry))
-        for root in found.roots
+        for root in roots
         if root.is_contents or manifest.is_folder(root.first_entry)
     ]

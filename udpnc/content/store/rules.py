@@ -2,6 +2,7 @@
 
 import math
 import os
+import stat
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -79,14 +80,16 @@ class Rules:
         plain, running = (self.mode_of(Entry(EntryKind.FILE, 0, b"", mode)) for mode in (0, 0o100))
         return np.where(sent & 0o100, running, plain).astype(np.uint16)
 
-    def protects(self, path: bytes, is_folder: bool) -> bool:
+    def protects(self, path: bytes, mode: int) -> bool:
         """The path, below the destination, matches a pattern or is in a folder that does.
 
         In any letter case, since some file systems take them for the same.
         """
         patterns = [pattern.casefold() for pattern in self.protect]
-        if self.is_excluded(path, is_folder):
+        if self.is_excluded(path, stat.S_ISDIR(mode)):
             return True
+        # A symlink may stand in for a folder that was moved to a larger disk.
+        is_folder = stat.S_ISDIR(mode) or stat.S_ISLNK(mode)
         while path and patterns:
             if matches(os.fsdecode(path).casefold(), is_folder, patterns):
                 return True

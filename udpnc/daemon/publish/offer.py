@@ -7,6 +7,11 @@ from udpnc.transfer.send.paths import PathSendJob
 
 
 class Offer(PathSendJob):
+    @property
+    def damaged_paths(self) -> list[bytes]:
+        path = self._source and self._source.digests.damaged_path
+        return [path] if path else []
+
     def sightings(self) -> list[Sighting]:
         to_calendar_s = time.time() - time.monotonic()
         return [

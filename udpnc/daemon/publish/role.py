@@ -166,6 +166,7 @@ class PublishingRole:
         earliest_s = min(self._revisions.watcher.withhold_from_s, started_s)
         self._revisions.watcher.withhold_from_s = earliest_s if result.error else math.inf
         if result.error:
+            self._revisions.withhold_damaged(sending.damaged_paths)
             self._revisions.scan = None
         else:
             self._patience_s = _FIRST_PATIENCE_S

@@ -139,8 +139,8 @@ class PassWriter:
                 untold = False
                 await self._tell_manifest()
             # A trip to the disk thread costs as much as 100 datagrams, so fast links share one.
-            step_count = self._frames_per_trip
-            job = self._disk.start(partial(sweep.next_steps, step_count, subscribers))
+            trip_bytes = max(1, int(self._ahead_bytes / 2 / CHUNK_BYTES)) * CHUNK_BYTES
+            job = self._disk.start(partial(sweep.next_steps, trip_bytes, subscribers))
             try:
                 if not (await asyncio.wait([job], timeout=_IDLE_S))[0] and stream.pipelined:
                     stream.flush()
@@ -148,13 +148,14 @@ class PassWriter:
                 steps = await job
             finally:
                 job.cancel()
-            for frame, content_bytes in steps:
+            for frame, _, content_bytes in steps:
                 await self._frames.write(frame)
                 self.read_bytes += content_bytes
-            if len(steps) < step_count:
+            if sweep.has_ended:
                 self.planned_bytes = self.read_bytes
                 return
-            if not content_bytes:
+            # Receivers can get to work on a long list, while the next is made.
+            if not content_bytes and steps[-1].read_bytes > CHUNK_BYTES:
                 stream.flush()
             await self._frames.until(lambda: stream.unsent_bytes <= self._ahead_bytes)
 
@@ -162,10 +163,6 @@ class PassWriter:
     def _ahead_bytes(self) -> float:
         bytes_per_s = self._stream.bytes_per_s
         return min(max(_AHEAD_S * bytes_per_s, CHUNK_BYTES), _MAX_AHEAD_BYTES)
-
-    @property
-    def _frames_per_trip(self) -> int:
-        return max(1, int(self._ahead_bytes / 2 / CHUNK_BYTES))
 
     async def _tell_manifest(self) -> None:
         subscribers = self._subscribers()

@@ -87,8 +87,8 @@ class Reader:
                 continue
             # `/mnt/*` for `send /mnt/root` is not meant to leave out everything.
             if glob.strip("/*") or self._is_sent(real_start):
-                yield Reading(Spelling.REAL, _escaped(real_start) + glob)
-                yield Reading(Spelling.TYPED, _escaped(os.path.abspath(start)) + glob)
+                yield Reading(Spelling.REAL, escaped(real_start) + glob)
+                yield Reading(Spelling.TYPED, escaped(os.path.abspath(start)) + glob)
 
     def _is_sent(self, real_path: str) -> bool:
         while real_path not in self._real_tops and real_path != "/":
@@ -96,5 +96,5 @@ class Reader:
         return real_path in self._real_tops
 
 
-def _escaped(path: str) -> str:
+def escaped(path: str) -> str:
     return re.sub(r"[*?[\\]", r"\\\g<0>", path.rstrip("/"))

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import NamedTuple
 
-from udpnc.content.format.exclusions import Exclusion
+from udpnc.content.format.exclusions import Exclusion, excluding_everything, pack_exclusions
 from udpnc.content.globs import as_in_fnmatch
 from udpnc.content.selection import Selection
-from udpnc.content.source.filtering.readings import Reader, Reading, Spelling
+from udpnc.content.source.filtering.readings import Reader, Reading, Spelling, escaped
 from udpnc.content.warnings import Warnings
 from udpnc.content.word_index import WordIndex
 
@@ -58,6 +58,8 @@ class Filter:
     def __init__(self, selection: Selection, paths: Sequence[bytes]) -> None:
         self._selection = selection
         self._matched: set[str] = set()
+        self._dropped_names: list[str] = []
+        """Of named files that would have arrived among the contents of a folder."""
         self._rules = rules = list(_rules_of(selection, list(map(os.fsdecode, paths))))
         self._index = WordIndex([(rule, rule.reading.glob) for rule in rules])
         self._spell = cache(_spellings_of)
@@ -93,18 +95,37 @@ class Filter:
             for rule in rules
             if (path := paths[rule.reading.spelling]) and rule.expression.match(path)
         ]
-        return self.excludes(matching, is_folder)
+        is_excluded = self.excludes(matching, is_folder)
+        if is_excluded and self._selection.contents and not is_folder:
+            self._dropped_names.append(os.path.basename(os.fsdecode(top)))
+        return is_excluded
 
-    def exclusions(self, folders: Sequence[tuple[bytes, bytes]]) -> Iterator[Exclusion]:
-        """For the folders that are sent, each with the name under which it arrives."""
-        for path, name in folders:
-            prefixes = self._spell(os.fsdecode(path))
-            for rule in self._rules:
-                spelling, glob, translate = rule.reading
-                place = os.fsdecode(name), prefixes[spelling]
-                yield Exclusion(
-                    rule.excludes, rule.folders_only, *place, glob, translate is as_in_fnmatch
+    def exclusions(self, folders: Sequence[tuple[bytes, bytes]], warnings: Warnings) -> bytes:
+        """Packed, for the folders that are sent, each with the name under which it arrives."""
+        rules = [
+            Exclusion(True, False, Spelling.BELOW, escaped(f"/{name}"), False)
+            for name in self._dropped_names
+        ]
+        for rule in self._rules:
+            spelling, glob, translate = rule.reading
+            rules.append(
+                Exclusion(
+                    rule.excludes, rule.folders_only, spelling, glob, translate is as_in_fnmatch
                 )
+            )
+        # This host's own paths are told only if a pattern names them.
+        used = sorted({int(rule.spelling) for rule in rules})
+        tops = [
+            (os.fsdecode(name), {each: self._spell(os.fsdecode(path))[each] for each in used})
+            for path, name in folders
+        ]
+        if packed := pack_exclusions(rules, tops):
+            return packed
+        warnings.add(
+            "The patterns are too many to tell of, so --delete will delete nothing from",
+            folders[0][0],
+        )
+        return excluding_everything()
 
     def warn(self, warnings: Warnings) -> None:
         """Call it after everything was listed."""

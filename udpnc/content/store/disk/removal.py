@@ -23,7 +23,7 @@ _MAX_DEPTH = 200
 class Remover:
     on_left: Callable[[bytes, str], None] = lambda path, cause: None
     """Is told of what cannot go, by its path, and why. The folders above it stay too."""
-    spares: Callable[[bytes, bool], bool] = lambda path, is_folder: False
+    spares: Callable[[bytes, int], bool] = lambda path, mode: False
     on_removed: Callable[[bytes, bool], None] = lambda path, is_folder: None
     dry_run: bool = False
     unlocks: bool = True
@@ -37,8 +37,7 @@ class Remover:
             if not (status := status_of(name, folder)):
                 return True
             is_folder = stat.S_ISDIR(status.st_mode)
-            # A symlink may stand in for a folder that was moved to a larger disk.
-            if self.spares(path, is_folder or stat.S_ISLNK(status.st_mode)):
+            if self.spares(path, status.st_mode):
                 return False
             obstacle = obstacle_to_removing(name, folder, status)
             if obstacle and (self.unlocks or not yields_to_unlocking(obstacle, folder)):

@@ -1,6 +1,7 @@
 """Removes from a folder that has arrived what the sender does not have. It never fails."""
 
 import os
+import stat
 from collections.abc import Callable
 
 from udpnc.content.format.manifest import RESERVED_NAME
@@ -37,7 +38,7 @@ class Deleter:
                 if not self._plan.volume(number).is_behind_mount:
                     self._tree.unlock(number, os.W_OK | os.X_OK)
                     self.remover.remove(name, self._tree.folder(number), inner_path)
-                elif not self._spares(inner_path, True):
+                elif not self._spares(inner_path, stat.S_IFDIR):
                     self._name_left(inner_path, "it is behind a mount point")
         except OSError as error:
             self._warnings.add(
@@ -45,10 +46,10 @@ class Deleter:
                 self._tree.shown(path),
             )
 
-    def _spares(self, path: bytes, is_folder: bool) -> bool:
+    def _spares(self, path: bytes, mode: int) -> bool:
         # Another receiver may have its destination in here.
-        is_staging = is_folder and RESERVED_NAME.fullmatch(os.path.basename(path))
-        return bool(is_staging) or self._rules.protects(path, is_folder)
+        is_staging = not stat.S_ISREG(mode) and RESERVED_NAME.fullmatch(os.path.basename(path))
+        return bool(is_staging) or self._rules.protects(path, mode)
 
     def _name_left(self, path: bytes, cause: str) -> None:
         self._warnings.add(f"Not deleted, as {cause}", self._tree.shown(path))

@@ -203,8 +203,8 @@ class Plan:
                 f"{self._tree.shown(path)} cannot be deleted, as {cause}; {_MOVE}"
             )
 
-        def refuse_protected(path: bytes, is_folder: bool) -> bool:
-            if self._rules.protects(path, is_folder):
+        def refuse_protected(path: bytes, mode: int) -> bool:
+            if self._rules.protects(path, mode):
                 refuse(path, "it is protected")
             return False
 
@@ -223,7 +223,7 @@ class Plan:
         there, coming = ("a folder", "a file") if is_folder else ("a file", "a folder")
         if self.volume(self._manifest.parent(number)).is_behind_mount and self._rules.delete:
             there += " behind a mount point"
-        elif self._rules.protects(self._manifest.path(number), is_folder):
+        elif self._rules.protects(self._manifest.path(number), stat.S_IFDIR * is_folder):
             there += " that is protected"
         elif self._rules.delete:
             return
@@ -315,7 +315,7 @@ class Plan:
             return
         folder = self._manifest.parent(number)
         may_delete = self._rules.delete and not self.volume(folder).is_behind_mount
-        if not may_delete or self._rules.protects(path, False):
+        if not may_delete or self._rules.protects(path, stat.S_IFREG):
             cause = f"its file system takes it for {self._tree.shown(path)}, which differs"
             raise self._tree.refusal(number, "make", Obstacle(cause, "move or rename that"))
 

@@ -34,7 +34,7 @@ from udpnc.errors import ContentError
 _OLD_BUDGET, _LEFT_BEHIND_BUDGET = 64, 32
 # In files that stay as they are, which seldom have anything; and only in those of a like size.
 _UNCHANGED_BUDGET, _LIKE_SIZE_OCTAVES = 2, 2
-_SAME_NAME_OCTAVES = 8
+_SAME_NAME_OCTAVES, _MAX_COMPARED_NAMES = 8, 10_000
 # Each level holds two descriptors.
 _MAX_DEPTH = 40
 
@@ -74,16 +74,25 @@ class Search:
         )
 
     def unchanged(self, missing: Ranges) -> Ranges:
-        """Files that stay, of which a new one may be the next version."""
-        new, sizes = self._lacking_entries(missing, only_new=True), self._manifest.sizes
-        octaves = _octaves_apart(sizes, sizes[new])
-        octaves[
-            (self._actions >= Action.CREATE) | (octaves > _LIKE_SIZE_OCTAVES) | (sizes == 0)
-        ] = np.inf
-        budget_bytes = _UNCHANGED_BUDGET * min(int(sizes[new].sum()), missing.size_bytes)
-        chosen = np.sort(_best_within(sizes, octaves, budget_bytes))
+        """Files that stay, of which a lacking one may be the next version."""
+        lacking, sizes = self._lacking_entries(missing, only_new=False), self._manifest.sizes
+        budget_bytes = _UNCHANGED_BUDGET * missing.size_bytes
+        octaves = _octaves_apart(sizes, sizes[lacking])
+        is_unfit = (self._actions >= Action.CREATE) | (sizes == 0) | (sizes > budget_bytes)
+        octaves[is_unfit | (octaves > _LIKE_SIZE_OCTAVES)] = np.inf
+        # Those nearest in size, and the latest of those whose names differ only in their numbers.
+        nearest, ages = _best_within(sizes, octaves, budget_bytes), np.full(len(sizes), np.inf)
+        fit = np.flatnonzero(np.isfinite(octaves))
+        latest = fit[np.argsort(self._manifest.modified_ns[fit])][::-1][:_MAX_COMPARED_NAMES]
+        stems = set(map(self._stem, lacking[:_MAX_COMPARED_NAMES].data))
+        alike = [entry for entry in latest.data if self._stem(entry) in stems]
+        ages[alike] = range(len(alike))
+        chosen = np.union1d(nearest, _best_within(sizes, ages, budget_bytes))
         starts = [self._add_old(entry, int(sizes[entry])) for entry in chosen.data]
         return Ranges.of(starts, starts + sizes[chosen])
+
+    def _stem(self, entry: int) -> bytes:
+        return self._tree.name(entry).translate(None, b"0123456789")
 
     @property
     def _actions(self) -> NDArray[np.uint8]:
@@ -147,8 +156,8 @@ class Search:
         ranks = _octaves_apart(sizes, wanted_sizes[new])
         ranks -= _SAME_NAME_OCTAVES * np.isin(np.array(name_hashes), new_names)
         chosen = _best_within(sizes, ranks, _LEFT_BEHIND_BUDGET * int(wanted_sizes[new].sum()))
-        # One of exactly the size of a file that differs may have been moved over it.
-        ranks = np.where(np.isin(sizes, wanted_sizes[lacking]), 0.0, np.inf)
+        # One may also have been moved over a file that differs, or added to it.
+        ranks = _octaves_apart(sizes, np.append(wanted_sizes[lacking], missing.size_bytes))
         moved = _best_within(sizes, ranks, _UNCHANGED_BUDGET * missing.size_bytes)
         return self._bases.ranges_of(first + np.concatenate((chosen, moved)))
 
@@ -172,7 +181,7 @@ class Search:
         with suppress(OSError):
             status = os.stat(name, dir_fd=parent, follow_symlinks=False)
             is_folder = stat.S_ISDIR(status.st_mode)
-            if self._place.rules.protects(os.path.join(prefix, path), is_folder):
+            if self._place.rules.protects(os.path.join(prefix, path), status.st_mode):
                 return
             if stat.S_ISREG(status.st_mode) and status.st_size:
                 yield folder, path, status.st_size

@@ -22,8 +22,8 @@ from udpnc.content.store.reuse.search import Search
 _MIN_MISSING_BYTES = 4096
 # Pieces make the sender read ahead, which must be able to save at least this share.
 _WORTHWHILE_SHARE = 1 / 32
-# So much data with next to no large piece in common is taken to be unrelated.
-_UNRELATED_BYTES = 128 << 20
+# With so much data and next to no large piece in common, small ones are first tried on a sample.
+_UNRELATED_BYTES, _SAMPLE_BYTES = 64 << 20, 4 << 20
 
 
 class Sync:
@@ -35,6 +35,7 @@ class Sync:
         self._kind: FrameKind | None = None
         """What it has last asked for."""
         self._pieces = PieceList(Ranges())
+        self._sample: Ranges | None = None
         self._unmatched = Ranges()
         """The parts of the bases that are still to be searched."""
 
@@ -62,9 +63,8 @@ class Sync:
             missing = self._assembly.missing_of(lacking & buildable)
             return Wants(lacking & ~buildable, nothing, self._kind, missing)
         untold = lacking & ~held.told
-        return Wants(
-            nothing, untold, self._kind, self._assembly.missing_of(untold | lacking & buildable)
-        )
+        missing = self._assembly.missing_of(untold | lacking & buildable)
+        return Wants(nothing, untold, self._kind, missing & (self._sample or missing))
 
     def _lacking(self) -> bitarray:
         """But for those that have the content of another, which comes only once."""
@@ -84,22 +84,25 @@ class Sync:
             self._kind, self._pieces = FrameKind.LARGE_PIECES, PieceList(missing)
 
     def _reuse(self, asked: Ranges) -> bitarray:
-        """Go on to the next size, and return what is then lacking."""
-        self._unmatched, missing = self._match(self._unmatched, asked)
-        if self._kind is FrameKind.LARGE_PIECES and missing:
-            unmatched, missing = self._match(self._search.unchanged(missing), missing)
-            self._unmatched |= unmatched
-        missing_bytes = missing.size_bytes
-        is_unrelated = missing_bytes > max(
-            _UNRELATED_BYTES, (1 - _WORTHWHILE_SHARE) * asked.size_bytes
-        )
-        may_gain = (
-            missing_bytes >= _MIN_MISSING_BYTES
-            and self._unmatched.size_bytes >= _WORTHWHILE_SHARE * missing_bytes
-        )
-        goes_on = self._kind is FrameKind.LARGE_PIECES and may_gain and not is_unrelated
+        """Go on to the next step, and return what is then lacking."""
+        is_large, sample, self._sample = self._kind is FrameKind.LARGE_PIECES, self._sample, None
+        if sample:
+            missing = self._match(self._unmatched.first(2 * _SAMPLE_BYTES), asked)[1]
+            may_gain = asked.size_bytes - missing.size_bytes >= _WORTHWHILE_SHARE * _SAMPLE_BYTES
+        else:
+            self._unmatched, missing = self._match(self._unmatched, asked)
+            if is_large and missing:
+                unmatched, missing = self._match(self._search.unchanged(missing), missing)
+                self._unmatched |= unmatched
+            may_gain = (
+                is_large and self._unmatched.size_bytes >= _WORTHWHILE_SHARE * missing.size_bytes
+            )
+        goes_on = may_gain and missing.size_bytes >= _MIN_MISSING_BYTES
+        unrelated_bytes = max(_UNRELATED_BYTES, (1 - _WORTHWHILE_SHARE) * asked.size_bytes)
+        if goes_on and is_large and missing.size_bytes > unrelated_bytes:
+            self._sample = missing.first(_SAMPLE_BYTES)
         self._kind = FrameKind.SMALL_PIECES if goes_on else FrameKind.PATCH
-        self._pieces = PieceList(missing)
+        self._pieces = PieceList(self._sample or missing)
         self._bases.close()
         return self._lacking()
 

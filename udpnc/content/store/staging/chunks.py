@@ -132,9 +132,11 @@ class HeldChunks:
         # The old copy comes first: if it has every chunk, it stays as it is.
         if is_remembered or (self._old_stamps[entry] and self._has(chunk, in_old=True)):
             self.in_old[chunk.number] = 1
-        elif not (self.left_over[entry] and self._has(chunk, in_old=False)):
-            self.wants.doubtful[chunk.number], self.wants.lacking[chunk.number] = 0, 1
-            return False
+        else:
+            self.remembered.note_difference(entry)
+            if not (self.left_over[entry] and self._has(chunk, in_old=False)):
+                self.wants.doubtful[chunk.number], self.wants.lacking[chunk.number] = 0, 1
+                return False
         self._hold(chunk)
         self.reused_bytes += chunk.size_bytes
         return True

@@ -73,6 +73,11 @@ class Remembered:
         self._may_hide_writes[entry] = 1
         self._cache.forget(self._file_ids[entry])
 
+    def note_difference(self, entry: int) -> None:
+        """If the cache was not asked, it may say otherwise, and this transfer may not end."""
+        if not self.is_believed and self.old_stamps[entry]:
+            self.distrust(entry)
+
     def note_unchanged(self, actions: bytearray, unchanged: tuple[int, ...]) -> None:
         """At the end, of the files whose action is one of those."""
         for entry in (self._was_read & ~self._may_hide_writes).search(1):
