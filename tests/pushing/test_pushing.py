@@ -103,6 +103,12 @@ def test_each_failure_is_in_its_hosts_words(network, site, rsh, tmp_path, tmp_pa
     }
 
 
+def test_a_destination_that_cannot_be_made_is_named(network, site, rsh):
+    (host,) = push(network, site, "a", "/proc/none", rsh=rsh()).values()
+    assert (host.status, "cannot write to /proc/none" in host.reason) == ("failed", True)
+    assert "something else is changing" not in host.reason
+
+
 def test_logins_are_bounded(network, site, rsh, tmp_path, monkeypatch):
     monkeypatch.setattr(logins, "MAX_LOGINS_AT_ONCE", 3)
     launcher = rsh("*) echo 1 >> ../log; sleep 0.1; echo -1 >> ../log; exit 1;;")

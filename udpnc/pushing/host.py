@@ -37,6 +37,8 @@ class PushedHost:
         self.phase = Phase.STARTING
         self.spoke = asyncio.Event()
         self.write: Callable[[bytes], None] = lambda data: None
+        self.cut_off: Callable[[], None] = lambda: None
+        """Ends its channel without waiting for the other end."""
         self.heard_s = -math.inf
         """The latest sign that it gets on, by the channel or by UDP."""
         self.exit_words = ""

@@ -148,10 +148,13 @@ class PushJob:
     def _end_if_silent(self, host: PushedHost) -> None:
         """Its channel may stay open for hours, if the host has died or is cut off."""
         silent_s, limit_s = time.monotonic() - host.heard_s, self._options.timeout_s + _LAST_WORDS_S
-        if host.member and silent_s > _LAST_WORDS_S:
+        if host.member and (host.member.status == "dropped" or silent_s > _LAST_WORDS_S):
             host.end()
         elif silent_s > limit_s:
             host.fail(f"udpnc started there, and then was silent for {limit_s:g} s")
+        else:
+            return
+        host.cut_off()
 
     def _start_when_due(self) -> None:
         if self._sending.has_started or self._joined_s is None:

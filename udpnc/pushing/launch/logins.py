@@ -132,7 +132,7 @@ class Logins:
     async def _keep_alive(self, host: PushedHost, setup: Setup, child: Child) -> None:
         # Not before it has spoken: a login script could read the key, or another program get it.
         if host.phase is not Phase.ENDED:
-            host.write = child.write
+            host.write, host.cut_off = child.write, child.kill
             child.write(encode(setup.message()))
         while host.phase is not Phase.ENDED:
             with suppress(TimeoutError):

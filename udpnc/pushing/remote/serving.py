@@ -9,8 +9,7 @@ from blake3 import blake3
 
 from udpnc import __version__
 from udpnc.content.format.manifest import Manifest
-from udpnc.content.store.folder import FolderStore
-from udpnc.content.store.rules import Rules
+from udpnc.content.store.folder import FolderStore, prepare_folder
 from udpnc.content.store.staging.lock import LockHeldError
 from udpnc.errors import ContentError, UdpncError
 from udpnc.net.options import NetworkOptions
@@ -34,7 +33,6 @@ class _Receiving(FileReceiveJob):
         self.is_busy = False
         """Another receiver has the destination: it is shared, or this host has two names."""
         self._folder = Path(os.path.abspath(os.path.expanduser(setup.dest)))
-        self._rules = Rules(delete=setup.delete)
         super().__init__(self._folder, options, self._open_when_free)
 
     def _prepare(self) -> tuple[int | None, bool]:
@@ -43,6 +41,8 @@ class _Receiving(FileReceiveJob):
         return int.from_bytes(blake3(os.fsencode(self._options.name)).digest(8)), holds_nothing
 
     def _open_when_free(self, folder: Path, manifest: Manifest) -> FolderStore:
+        if not os.path.lexists(folder):
+            prepare_folder(folder)
         try:
             return FolderStore(folder, manifest, self._rules)
         except ContentError as error:
@@ -79,6 +79,7 @@ async def _receive(streams: Streams, setup: Setup) -> None:
         timeout_s=timeout_s,
         keys=[Key.parse(setup.key)],
         checksum=setup.checksum,
+        delete=setup.delete,
     )
     sockets = GuestSockets(options.network)
     with Listener(options, sockets) as listener:
