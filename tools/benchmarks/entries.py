@@ -1,6 +1,7 @@
 """The peak memory of both sides, and the time, for a tree of very many small entries.
 
-It sends the tree twice on the rig: to an empty folder, and over that copy. It needs root.
+It sends the tree three times on the rig: to an empty folder, over that copy, and with one folder
+renamed. It needs root.
 """
 
 import os
@@ -47,8 +48,12 @@ def run(options: Namespace) -> int:
     with Lan(1) as lan:
         source, folder = lan.scratch / "tree", lan.scratch / "in"
         _make_tree(source, options.entries)
-        for state in ("is empty", "holds the tree"):
-            receiver = lan.receivers[0].popen([*UDPNC, "receive", folder, "-q", "--timeout", 600])
+        for state in ("is empty", "holds the tree", "holds it but for a renamed folder"):
+            if "renamed" in state:
+                (source / "0").rename(source / "renamed")
+            receiver = lan.receivers[0].popen(
+                [*UDPNC, "receive", folder, "-q", "--delete", "--timeout", 600]
+            )
             started_s = time.monotonic()
             sender = lan.sender.popen([*UDPNC, "send", source, "-q", "--receivers", 1])
             sender_mb, seconds = _peak_mb(sender), time.monotonic() - started_s
