@@ -5,6 +5,7 @@ from urllib.request import urlopen
 
 import pytest
 
+from support import releases
 from support.commands import wait_until
 from support.daemon import Daemon
 from udpnc.cli.main import main
@@ -23,7 +24,7 @@ def status(capsys):
 
 
 def test_a_stopped_host_is_named_after_a_change_and_after_a_restart(
-    daemon, status, tmp_path, network, started
+    daemon, status, tmp_path, tmp_path_factory, network, started
 ):
     def current():
         code, report = status(publisher, "--json")
@@ -35,7 +36,9 @@ def test_a_stopped_host_is_named_after_a_change_and_after_a_restart(
     metrics = {"metrics": {"port": network.port}}
     publisher = daemon("publish", sections=metrics, **settings)
     assert current() == (1, {"r1": False, "r2": False})
-    first, second = (daemon(name=name, folder=tmp_path / name) for name in ("r1", "r2"))
+    old = {"program": releases.install("1.0.0", tmp_path_factory.getbasetemp().parent)}
+    first = daemon(name="r1", folder=tmp_path / "r1")
+    second = daemon(name="r2", folder=tmp_path / "r2", options=old)
     wait_until(lambda: current() == (0, {"r1": True, "r2": True}))
     second.stop()
     assert status(second, "--json")[0] == 1
