@@ -22,9 +22,10 @@ settings.load_profile("repeatable")
 
 @pytest.fixture(autouse=True)
 def cache_home(tmp_path_factory, monkeypatch):
-    """No test reads or writes the digests that its user, or another test, has remembered."""
+    """No test reads or writes what its user, or another test, has had udpnc remember."""
     home = tmp_path_factory.getbasetemp() / f"cache-{next(_cache_numbers)}"
     monkeypatch.setenv("XDG_CACHE_HOME", str(home))
+    monkeypatch.setenv("XDG_STATE_HOME", str(home / "state"))
     monkeypatch.delenv("CACHE_DIRECTORY", raising=False)
     return home / "udpnc"
 

@@ -74,6 +74,23 @@ def test_a_late_host_catches_up_and_delete_reaches_all(network, site, rsh, tmp_p
     assert (tmp_path / "a/in/beside").exists()
 
 
+def test_a_dry_run_makes_no_folder_and_lists_what_the_push_then_does(network, site, rsh, tmp_path):
+    (tmp_path / "a/in/site/uploads").mkdir(parents=True)
+    (tmp_path / "a/in/site/old").touch()
+    before = snapshot(tmp_path / "a/in")
+
+    def changes(**options):
+        options = udpnc.SendOptions(network=network, exclude=["uploads"], **options)
+        result = asyncio.run(udpnc.push(site, "a,b", "in", options, rsh=rsh(), delete=True))
+        return {each.name: each.changes for each in result.receivers}
+
+    foreseen = changes(dry_run=True)
+    assert (snapshot(tmp_path / "a/in"), os.listdir(tmp_path / "b")) == (before, [])
+    assert (foreseen["a"].deleted, len(foreseen["b"].added)) == (["site/old"], 3)
+    assert changes(list_changes=True) == foreseen
+    assert sorted(os.listdir(tmp_path / "a/in/site")) == ["sub", "uploads"]
+
+
 def test_hosts_that_share_a_destination_all_verify_it(network, site, rsh, tmp_path, caplog):
     hosts = push(network, site, "a,b,c", tmp_path / "shared", rsh=rsh())
     assert [each.status for each in hosts.values()] == ["ok"] * 3

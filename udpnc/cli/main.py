@@ -17,7 +17,7 @@ from udpnc.cli.shared.output import ExitStatus, print_error, print_json
 from udpnc.errors import UsageError
 
 # They keep a protocol going, which their output must never hold up.
-_NETWORK_COMMANDS = ("send", "receive", "probe", "demo", "daemon")
+_NETWORK_COMMANDS = ("send", "receive", "probe", "demo", "daemon", "push")
 _BLAS_THREADS = "OPENBLAS_NUM_THREADS"
 
 

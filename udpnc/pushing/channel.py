@@ -50,6 +50,7 @@ class Setup:
     """Empty under Slurm, where one message goes to all nodes."""
     delete: bool = False
     checksum: bool = False
+    dry_run: bool = False
 
     def message(self) -> Message:
         given = {each.name: each.default for each in fields(self)}

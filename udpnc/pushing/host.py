@@ -116,7 +116,8 @@ class PushedHost:
 
     def summary(self, is_over: bool) -> HostSummary:
         known = self.member or ReceiverSummary(self.name, "", "active", "", 0, 0)
-        if self.report.get("status") == "ok":
+        # Only a transfer gives a path. A dry run is of use only if the sender has the changes.
+        if self.report.get("status") == "ok" and self.report.get("path"):
             known = replace(known, status="ok", reason="")
         elif self.failure:
             known = replace(known, status="failed", reason=self.failure)

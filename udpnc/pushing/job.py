@@ -63,6 +63,7 @@ class PushJob:
             network=_network_of_hosts(options),
             timeout_s=options.timeout_s,
             checksum=options.checksum,
+            dry_run=options.dry_run,
             **at_hosts,
         )
         self._joined_s: float | None = None

@@ -1,12 +1,10 @@
 """The command as a user runs it."""
 
-import sys
 from argparse import SUPPRESS, ArgumentParser, Namespace
 from dataclasses import replace
 from functools import partial
 
 from udpnc import SendResult
-from udpnc.cli.process.streams import write_errors_in_background
 from udpnc.cli.push.report import report_push
 from udpnc.cli.shared.network import add_network_arguments, network_options, only_key
 from udpnc.cli.shared.output import ExitStatus
@@ -87,8 +85,6 @@ def _add_hosts(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> ExitStatus:
     if "-" in arguments.paths:
         raise UsageError("a pipe cannot be pushed; save it to a file, or use `udpnc send -`")
-    if sys.stderr is sys.__stderr__:
-        write_errors_in_background()
     port, arguments.port = arguments.port, NetworkOptions.port
     options = send_options(
         arguments,

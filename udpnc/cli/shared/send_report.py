@@ -27,6 +27,10 @@ def report_sending(result: SendResult, as_json: bool, quiet: bool) -> ExitStatus
             print_lines(*changes_by_host(result), *[""] * (not quiet))
         if result.datagrams and not quiet:
             print_lines(*receiver_table(result), *totals(result), "", *_LEGEND)
+    return conclude(result)
+
+
+def conclude(result: SendResult) -> ExitStatus:
     if not (shortfall := describe_shortfall(result)):
         return ExitStatus.OK
     print_error(shortfall)

@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from blake3 import blake3
@@ -15,10 +15,12 @@ from udpnc.errors import ContentError, UdpncError
 from udpnc.net.options import NetworkOptions
 from udpnc.net.sockets.guest import GuestSockets, own_addresses
 from udpnc.protocol.sealing.keys import Key
+from udpnc.protocol.wire.from_receiver import Outcome
 from udpnc.pushing.channel import BUSY_REASON, TRIAL_S, ChannelError, Message, Setup
 from udpnc.pushing.remote.streams import Streams
 from udpnc.transfer.options import ReceiveOptions
 from udpnc.transfer.receive.files import FileReceiveJob
+from udpnc.transfer.receive.job import KeepWaitingError
 from udpnc.transfer.receive.listener import Listener
 from udpnc.transfer.results import ReceiveResult
 from udpnc.transfer.runtime.notices import log
@@ -33,14 +35,27 @@ class _Receiving(FileReceiveJob):
         self.is_busy = False
         """Another receiver has the destination: it is shared, or this host has two names."""
         self._folder = Path(os.path.abspath(os.path.expanduser(setup.dest)))
+        self._only_previews = setup.dry_run
         super().__init__(self._folder, options, self._open_when_free)
+
+    async def run_at(self, listener: Listener, alone: bool = False) -> ReceiveResult:
+        """No transfer follows a dry run here."""
+        try:
+            return await self._visit(listener, alone, self._timeout_s)
+        except KeepWaitingError as leaving:
+            if leaving.outcome is Outcome.VERIFIED:
+                return replace(self.result(), status="ok")
+            return replace(self.result(), status="failed", error=str(leaving))
 
     def _prepare(self) -> tuple[int | None, bool]:
         """A folder that is missing is made only when something arrives."""
-        holds_nothing = not os.path.lexists(self._folder) or super()._prepare()[1]
+        is_untouched = self._only_previews or not os.path.lexists(self._folder)
+        holds_nothing = is_untouched or super()._prepare()[1]
         return int.from_bytes(blake3(os.fsencode(self._options.name)).digest(8)), holds_nothing
 
     def _open_when_free(self, folder: Path, manifest: Manifest) -> FolderStore:
+        if self._only_previews:
+            raise ContentError("this was to be a dry run")
         if not os.path.lexists(folder):
             prepare_folder(folder)
         try:
