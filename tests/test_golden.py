@@ -94,7 +94,7 @@ def test_a_trace():
 def test_configurations():
     receive, metrics = load_config(golden.FOLDER / "receive.toml")
     assert (receive.options.name, len(receive.options.keys), metrics) == ("a", 2, ("::1", 9467))
-    assert dataclasses.astuple(receive.server.rules) == (10**9, 1 << 20, 0o640, True, ())
+    assert dataclasses.astuple(receive.server.rules)[:6] == (10**9, 1 << 20, 0o640, True, (), False)
     assert (receive.server.folder, receive.server.max_transfers) == (golden.FOLDER / "in", 2)
     assert (receive.keep_partial_s, receive.command_timeout_s) == (86400, 300)
     assert receive.command == ("true", "word")

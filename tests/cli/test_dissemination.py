@@ -45,7 +45,7 @@ def test_thousands_of_small_files_share_packets(udpnc, tmp_path):
     assert snapshot(tmp_path / "out/tree") == snapshot(tmp_path / "tree")
 
 
-def test_a_small_change_costs_one_chunk(udpnc, source, tmp_path):
+def test_a_small_change_costs_a_few_pieces(udpnc, source, tmp_path):
     (tmp_path / "out").mkdir()
     random_file(tmp_path / "out/file", SIZE)
     with open(source, "r+b") as file:
@@ -53,7 +53,7 @@ def test_a_small_change_costs_one_chunk(udpnc, source, tmp_path):
     receiver = udpnc("receive", tmp_path / "out", "--json")
     sender = udpnc("send", source, "--receivers", 1, "--json")
     assert finish(sender, receiver) == [0, 0]
-    assert (sender.json["sent_bytes"], receiver.json["reused_bytes"]) == (2**20, SIZE - 2**20)
+    assert 3 <= sender.json["sent_bytes"] == SIZE - receiver.json["reused_bytes"] < 8192
     assert (tmp_path / "out/file").read_bytes() == source.read_bytes()
 
 

@@ -1,9 +1,14 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from udpnc.coding.solvers.catalogue import SOLVERS
+from udpnc.content.format.entries import Entry, EntryKind
+from udpnc.content.format.manifest import Manifest
+from udpnc.content.format.positions import Positions
 from udpnc.content.format.ranges import Ranges, pack_edges, unpack_edges
 from udpnc.content.source.patches import plan_patches
 from udpnc.errors import ContentError
@@ -27,13 +32,26 @@ def test_ranges_behave_as_sets(first, second):
     assert members(a | b) == members(a) | members(b)
     assert members(a & b) == members(a) & members(b)
     assert members(a - b) == members(a) - members(b)
-    assert list(a.covers(b.starts, b.ends)) == [set(range(*x)) <= members(a) for x in b]
     assert list(a.meets(b.starts, b.ends)) == [bool(set(range(*x)) & members(a)) for x in b]
     assert members(a.first(7)) == set(sorted(members(a))[:7])
     assert members(a.coarsened(2)) >= members(a)
     assert len(a.coarsened(2)) == min(len(a), 2)
     lists, rest = unpack_edges(pack_edges([a.edges, b.edges]) + b"rest", 32, 70)
     assert ([list(each) for each in lists], rest) == ([list(a.edges), list(b.edges)], b"rest")
+
+
+@given(spans, st.lists(st.integers(0, 12), min_size=6, max_size=6))
+def test_ranges_are_mapped_to_chunks_and_files(pairs, sizes):
+    entries = [Entry(EntryKind.FILE, -1, b"%d" % n, size_bytes=x) for n, x in enumerate(sizes)]
+    positions = Positions(Manifest(entries))
+    ranges, starts = ranges_of(pairs) & Ranges([0, sum(sizes)]), positions.starts.tolist()
+    chunks = [set(range(*each)) for each in pairwise(starts)]
+    assert list(map(len, chunks)) == list(filter(None, sizes))
+    assert list(positions.chunks_within(ranges)) == [x <= members(ranges) for x in chunks]
+    assert list(positions.chunks_meeting(ranges)) == [bool(x & members(ranges)) for x in chunks]
+    parts = [set(range(*each)) for each in positions.by_file(ranges)]
+    assert set().union(*parts) == members(ranges)
+    assert all(any(part <= chunk for chunk in chunks) for part in parts)
 
 
 @pytest.mark.parametrize(

@@ -43,9 +43,10 @@ def test_a_fleet_keeps_in_step_and_a_host_that_was_off_catches_up(
 
 
 def test_a_listed_name_that_leads_nowhere_holds_nobody_up(daemon, site):
-    publisher = daemon("publish", folder=site, settle=0.2, to=["a..b", "127.0.0.1"])
+    publisher = daemon("publish", folder=site, settle=0.2, to=["a..b", "fe80::1%none", "127.0.0.1"])
     daemon().wait_for("Received site")
-    publisher.wait_for("Leaving out 1 host: cannot look up 'a..b'")
+    publisher.wait_for("Leaving out 1 host: cannot look up 'fe80::1%none'")
+    assert "Leaving out a host of publish.to: 'a..b'" in publisher.stderr
 
 
 class Clock:

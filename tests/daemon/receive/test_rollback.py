@@ -86,8 +86,8 @@ class Recorder(FileReceiveJob):
         self.stream, self._token, feed = bytearray(), token, self._sink.feed
         self._sink.feed = lambda data: self.stream.extend(data) or feed(data)
 
-    def _settings(self, alone):
-        return replace(super()._settings(alone), token=self._token)
+    def _settings(self, alone, wait_s):
+        return replace(super()._settings(alone, wait_s), token=self._token)
 
 
 class OldTransfer:

@@ -101,12 +101,16 @@ class Entries:
         start = self._starts[number] + _FIXED_BYTES
         return self.packed[start : start + self.packed[start - 3]]
 
+    def fields(self, number: int) -> tuple[int, ...]:
+        """Those of an `Entry` up to `stored_bytes`, without the name."""
+        return FIXED_PART.unpack_from(self.packed, self._starts[number])[:6]
+
     def names(self, numbers: slice) -> list[bytes]:
         packed, starts = self.packed, np.frombuffer(self._starts, np.uint32)[numbers] + _FIXED_BYTES
         ends = starts + self.column("name_bytes", numbers)
         return [packed[start:end] for start, end in zip(starts.data, ends.data, strict=True)]
 
-    def column(self, field: str, numbers: slice = _ALL) -> NDArray[Any]:
+    def column(self, field: str, numbers: slice | NDArray[np.int64] = _ALL) -> NDArray[Any]:
         """One field of many entries, in a new array."""
         values = _at_each_byte(self.packed)[field][np.frombuffer(self._starts, np.uint32)[numbers]]
         if not values.dtype.isnative:

@@ -172,19 +172,6 @@ class Manifest:
             is_last = number + 1 == self._first_chunks[entry + 1]
             yield Chunk(number, entry, offset, CHUNK_BYTES - is_last * self._shortfalls[entry])
 
-    def size_of(self, chunks: bitarray) -> int:
-        """The bytes in the chunks whose bits are set."""
-        last_chunks, shortfalls = self._short_chunks
-        chosen = np.frombuffer(chunks.unpack(), np.bool_)[last_chunks]
-        return chunks.count() * CHUNK_BYTES - int(shortfalls[chosen].sum(dtype=np.int64))
-
-    @cached_property
-    def _short_chunks(self) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
-        """The chunks that fall short of a whole one, and by how much."""
-        shortfalls = np.frombuffer(self._shortfalls, np.int32)
-        last_chunks = self.first_chunks[1:] - 1
-        return last_chunks[shortfalls > 0], shortfalls[shortfalls > 0]
-
     def _take_entries(self) -> None:
         if not self.entries:
             raise damaged("the manifest is empty")

@@ -11,6 +11,9 @@ from udpnc.content.format.frames import CHUNK_BYTES
 from udpnc.content.format.manifest import Chunk, Manifest
 from udpnc.content.format.ranges import Numbers, Ranges
 
+# This keeps the arrays in between small.
+_BATCH_ENTRIES = 1 << 16
+
 
 def as_flags(bits: bitarray) -> NDArray[np.bool_]:
     return np.frombuffer(bits.unpack(), np.bool_)
@@ -26,11 +29,13 @@ class Positions:
     def __init__(self, manifest: Manifest) -> None:
         self._manifest = manifest
         self._first_chunks = first_chunks = manifest.first_chunks
-        sizes = manifest.sizes
         self.starts = starts = np.full(manifest.chunk_count + 1, CHUNK_BYTES, np.int64)
         """That of each chunk, and last the end."""
         starts[0] = 0
-        starts[first_chunks[1:][sizes > 0]] = (sizes[sizes > 0] - 1) % CHUNK_BYTES + 1
+        for first in range(0, len(manifest.entries), _BATCH_ENTRIES):
+            batch = slice(first, first + _BATCH_ENTRIES)
+            sizes = manifest.entries.column("size_bytes", batch)
+            starts[first_chunks[1:][batch][sizes > 0]] = (sizes[sizes > 0] - 1) % CHUNK_BYTES + 1
         np.cumsum(starts, out=starts)
 
     def entries_of(self, chunks: Numbers) -> Numbers:
@@ -43,14 +48,17 @@ class Positions:
         return Ranges(self.starts[np.diff(as_flags(chunks), prepend=False, append=False)])
 
     def chunks_within(self, ranges: Ranges) -> bitarray:
-        return as_bits(ranges.covers(self.starts[:-1], self.starts[1:]))
+        firsts = np.searchsorted(self.starts, ranges.starts, "left")
+        return self._chunks(firsts, np.searchsorted(self.starts, ranges.ends, "right") - 1)
 
     def chunks_meeting(self, ranges: Ranges) -> bitarray:
-        return as_bits(ranges.meets(self.starts[:-1], self.starts[1:]))
+        firsts = np.searchsorted(self.starts, ranges.starts, "right") - 1
+        return self._chunks(firsts, np.searchsorted(self.starts, ranges.ends, "left"))
 
     def by_file(self, ranges: Ranges) -> Iterator[tuple[int, int]]:
         """The ranges, cut where one file ends and the next starts."""
-        file_starts = self.starts[self._first_chunks]
+        chunks = np.flatnonzero(as_flags(self.chunks_meeting(ranges))).astype(np.int64)
+        file_starts = self.starts[chunks[self._first_chunks[self.entries_of(chunks)] == chunks]]
         edges = np.union1d(ranges.edges, file_starts[ranges.holds(file_starts)])
         is_start = ranges.holds(edges[:-1])
         return zip(edges[:-1][is_start].data, edges[1:][is_start].data, strict=True)
@@ -68,3 +76,9 @@ class Positions:
 
     def start_of(self, part: Chunk) -> int:
         return int(self.starts[part.number]) + part.offset % CHUNK_BYTES
+
+    def _chunks(self, firsts: NDArray[np.intp], ends: NDArray[np.intp]) -> bitarray:
+        steps = np.zeros(len(self.starts) + 1, np.int8)
+        runs = Ranges.of(firsts[firsts < ends], np.minimum(ends, len(self.starts))[firsts < ends])
+        steps[runs.starts], steps[runs.ends] = 1, -1
+        return as_bits(np.cumsum(steps[:-2], dtype=np.int8).view(np.bool_))

@@ -66,13 +66,10 @@ class Ranges:
     def holds(self, positions: Numbers) -> NDArray[np.bool_]:
         return (np.searchsorted(self.edges, positions, "right") & 1).astype(np.bool_)
 
-    def covers(self, starts: Numbers, ends: Numbers) -> NDArray[np.bool_]:
-        """For each of those ranges, whether all of it is in here."""
-        return self.holds(starts) & self._is_unbroken(starts, ends)
-
     def meets(self, starts: Numbers, ends: Numbers) -> NDArray[np.bool_]:
         """For each of those ranges, whether any of it is in here."""
-        return self.holds(starts) | ~self._is_unbroken(starts, ends)
+        edges_before = np.searchsorted(self.edges, starts, "right")
+        return self.holds(starts) | np.less(edges_before, np.searchsorted(self.edges, ends, "left"))
 
     def first(self, size_bytes: int) -> "Ranges":
         totals = np.cumsum(self.ends - self.starts)
@@ -87,10 +84,6 @@ class Ranges:
         gaps = self.edges[1:-1].reshape(-1, 2)
         widest = np.sort(np.argsort(gaps[:, 0] - gaps[:, 1], kind="stable")[: max_ranges - 1])
         return Ranges(np.concatenate((self.edges[:1], gaps[widest].ravel(), self.edges[-1:])))
-
-    def _is_unbroken(self, starts: Numbers, ends: Numbers) -> NDArray[np.bool_]:
-        before = np.searchsorted(self.edges, starts, "right")
-        return np.equal(before, np.searchsorted(self.edges, ends, "left"))
 
     def _where(self, other: "Ranges", is_in_other: bool) -> "Ranges":
         edges = np.sort(np.concatenate((self.edges, other.edges)), kind="stable")

@@ -104,7 +104,9 @@ class Pass:
         # A chunk that is sent anyway needs no checking.
         self._wanted = {FrameKind.DIGESTS: doubtful & ~whole, FrameKind.DATA: whole}
         neediest_bytes = max((each.size_bytes for each in self._lacks), default=0)
-        self.size_bytes = self._taken_bytes + self._source.manifest.size_of(whole) + neediest_bytes
+        self.size_bytes = (
+            self._taken_bytes + self._positions.of_chunks(whole).size_bytes + neediest_bytes
+        )
 
     def _share_out(self, settled: list[Wants], whole: bitarray, doubtful: bitarray) -> None:
         """Add to the chunks that go whole and to the digests, and set what is left for patches."""

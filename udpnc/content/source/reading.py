@@ -33,7 +33,7 @@ _DISTURBANCES = {
 
 
 def manifest_frames(manifest: Manifest) -> list[list[Buffer]]:
-    data = manifest.pack()
+    data = memoryview(manifest.pack())
     parts = [data[start : start + CHUNK_BYTES] for start in range(0, len(data), CHUNK_BYTES)]
     compress = len(data) > _COMPRESSED_MANIFEST_BYTES
     return [

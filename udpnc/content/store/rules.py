@@ -7,9 +7,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-
 from udpnc.content.format.encoding import BLOCK_BYTES
 from udpnc.content.format.entries import Entry, EntryKind
 from udpnc.content.format.manifest import Manifest
@@ -72,13 +69,6 @@ class Rules:
             return entry.mode
         runs = entry.kind is EntryKind.FOLDER or entry.mode & 0o100
         return mode | (mode & _READ_BITS) >> 2 if runs else mode
-
-    def file_modes(self, sent: NDArray[np.uint16]) -> NDArray[np.uint16]:
-        """`mode_of` for many files."""
-        if self.file_mode is None:
-            return sent
-        plain, running = (self.mode_of(Entry(EntryKind.FILE, 0, b"", mode)) for mode in (0, 0o100))
-        return np.where(sent & 0o100, running, plain).astype(np.uint16)
 
     def protects(self, path: bytes, mode: int) -> bool:
         """The path, below the destination, matches a pattern or is in a folder that does.

@@ -21,6 +21,7 @@ from udpnc.text.hosts import called_hosts, expected_names
 from udpnc.transfer.keys import read_keys, read_one_key
 from udpnc.transfer.options import ReceiveOptions, SendOptions
 from udpnc.transfer.receive.server import ServerSettings
+from udpnc.transfer.runtime.notices import log
 
 FORMAT_VERSION = 1
 # Each holds a window of up to 64 MiB.
@@ -258,7 +259,9 @@ def _publish(file: TomlFile) -> PublishConfig:
     except UsageError as error:
         raise file.error("", "key", str(error)) from None
     excluded, included = _pattern_files(file)
-    listed = _hosts(file, "to", called_hosts)
+    listed = _hosts(file, "to", _callable_hosts)
+    if given.get("to") and not listed:
+        _hosts(file, "to", called_hosts)
     if given.get("contents") and "as" in given:
         raise file.error("publish", "as", "as and contents = true exclude each other; remove one")
     options = SendOptions(
@@ -289,6 +292,17 @@ def _hosts(file: TomlFile, key: str, read: Callable[[str, Path], list[str]]) -> 
     except UsageError as error:
         raise file.error("publish", key, f"publish.{key}: {error}") from None
     return tuple({host.casefold(): host for host in hosts}.values())
+
+
+def _callable_hosts(given: str, folder: Path) -> list[str]:
+    """Release 1.0.0 started with a name that leads nowhere, so that still only costs its host."""
+    try:
+        return called_hosts(given, folder)
+    except UsageError as error:
+        if not set(given).isdisjoint("@[{, "):
+            raise
+        log.warning("Leaving out a host of publish.to: %s", error)
+        return []
 
 
 def _pattern_files(file: TomlFile) -> tuple[tuple[str, ...], tuple[str, ...]]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from udpnc.content.files import opened, status_of
-from udpnc.content.format.entries import NO_PARENT, EntryKind
+from udpnc.content.format.entries import EntryKind
 from udpnc.content.store.disk.names import folded
 from udpnc.content.store.disk.tree import Tree
 from udpnc.content.store.install.plan import Action, Plan
@@ -19,7 +19,9 @@ class Extras:
         self.folders = np.flatnonzero((kinds == EntryKind.FOLDER) & (actions == Action.KEEP)).data
         """Those that were there before."""
         is_there = (kinds != EntryKind.WITHHELD) & ((actions != Action.CREATE) | is_installed)
-        self._counts = np.bincount(manifest.parents[is_there] - NO_PARENT, minlength=len(kinds) + 1)
+        self._counts = np.zeros(len(kinds) + 1, np.int32)
+        """By folder. The last is that of `NO_PARENT`."""
+        np.add.at(self._counts, manifest.parents[is_there], np.int32(1))
         withheld = map(
             manifest.entries.__getitem__, np.flatnonzero(kinds == EntryKind.WITHHELD).data
         )
@@ -31,7 +33,7 @@ class Extras:
         with opened(b".", os.O_RDONLY, self._tree.folder(number)) as folder:
             # Counting is far quicker than looking each name up, and most often there are none.
             with os.scandir(folder) as listing:
-                if sum(1 for _ in listing) == self._counts[number - NO_PARENT]:
+                if sum(1 for _ in listing) == self._counts[number]:
                     return
             with os.scandir(folder) as listing:
                 for name in (os.fsencode(each.name) for each in listing):

@@ -15,7 +15,7 @@ from udpnc.content.warnings import Warnings
 
 def list_changes(tree: Tree, plan: Plan, rules: Rules, new_bytes: int) -> ChangeList:
     manifest, actions = tree.manifest, np.frombuffer(plan.actions, np.uint8)
-    by_entry = np.where(np.isin(actions, (Action.SKIP, Action.LEAVE)), 0, Change.CHANGED)
+    by_entry = ((actions != Action.SKIP) & (actions != Action.LEAVE)) * np.uint8(Change.CHANGED)
     by_entry[actions == Action.CREATE] = Change.ADDED
     for number in np.flatnonzero(
         (manifest.kinds == EntryKind.FOLDER) & (actions == Action.KEEP)
@@ -24,7 +24,7 @@ def list_changes(tree: Tree, plan: Plan, rules: Rules, new_bytes: int) -> Change
             mode, old = rules.mode_of(manifest.entries[number]), tree.status(number)
             by_entry[number] *= not old or old.st_mode & PERMISSION_BITS != mode
     by_entry[list(plan.spellings)] = Change.CHANGED
-    changes = ChangeList(manifest, by_entry.astype(np.uint8).tobytes(), new_bytes)
+    changes = ChangeList(manifest, by_entry.tobytes(), new_bytes)
     if rules.delete:
         # What cannot be deleted is warned of when that is tried.
         deleter = Deleter(tree, plan, rules, Warnings(), changes.note_deletion)

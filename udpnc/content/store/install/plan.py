@@ -66,13 +66,12 @@ class Plan:
         self._volume_tops = array("i", [NO_PARENT]) * len(manifest.entries)
         self._writable_folder: int | None = None
         self._number = NO_PARENT
-        self._unchanged = UnchangedFiles(tree, held, rules, self._is_first, staging.has_leftovers)
+        self._unchanged = UnchangedFiles(tree, held, rules, self._is_first)
         with writing_to(lambda: tree.shown(self._number)):
             has_flag = names.has_casefold_flag(b".", tree.root)
             self._add_volume(Volume(NO_PARENT, os.fstat(tree.root).st_dev, has_flag, False))
             for folder, numbers in manifest.by_folder():
                 self._plan_folder(folder, numbers)
-            self._unchanged.finish()
             for volume in self.volumes.values():
                 self._number = volume.top
                 self._check_room(volume)
@@ -110,7 +109,9 @@ class Plan:
     def _plan_folder(self, folder: int, numbers: Sequence[int]) -> None:
         volume, is_there = self.volume(folder), self.is_there(folder)
         has_new_names = False
-        for number in self._unchanged.others(folder, numbers) if is_there else numbers:
+        # What an earlier run has left is looked for file by file.
+        is_quick = is_there and not (self._is_first and self._staging.has_leftovers)
+        for number in self._unchanged.others(folder, numbers) if is_quick else numbers:
             self._number, self._volume_tops[number] = number, volume.top
             entry = self._manifest.entries[number]
             if entry.kind is EntryKind.WITHHELD:

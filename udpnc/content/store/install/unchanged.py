@@ -2,60 +2,53 @@
 
 import os
 import stat
-from collections.abc import Sequence
-
-import numpy as np
+from collections.abc import Iterator, Sequence
 
 from udpnc.content.files import stamp_of
-from udpnc.content.format.entries import PERMISSION_BITS, EntryKind
-from udpnc.content.format.positions import as_bits, as_flags
+from udpnc.content.format.entries import PERMISSION_BITS, Entry, EntryKind
 from udpnc.content.store.disk.tree import Tree
 from udpnc.content.store.rules import Rules
 from udpnc.content.store.staging.chunks import HeldChunks
 
 _KIND_AND_PERMISSIONS = 0o170000 | PERMISSION_BITS
+_FILE = EntryKind.FILE.value
 
 
 class UnchangedFiles:
-    def __init__(
-        self, tree: Tree, held: HeldChunks, rules: Rules, is_first: bool, has_leftovers: bool
-    ) -> None:
-        manifest = tree.manifest
-        self._tree, self._held, self._is_first = tree, held, is_first
-        may_be = manifest.kinds == EntryKind.FILE
-        if is_first:
-            may_be &= not has_leftovers
-        else:
-            may_be[held.positions.entries_of(np.flatnonzero(as_flags(~held.in_old)))] = False
-        self._found = bytearray(len(manifest.entries))
-        modes = (rules.file_modes(manifest.modes) | stat.S_IFREG) * may_be
-        self._columns = modes.data, manifest.sizes.data, manifest.modified_ns.data
+    def __init__(self, tree: Tree, held: HeldChunks, rules: Rules, is_first: bool) -> None:
+        self._tree, self._held, self._rules, self._is_first = tree, held, rules, is_first
+        self._modes: dict[int, int] = {}
+        self._first_chunks = tree.manifest.first_chunks.data
 
-    def others(self, folder: int, numbers: Sequence[int]) -> list[int]:
+    def others(self, folder: int, numbers: Sequence[int]) -> Iterator[int]:
         """Of a folder's entries, those that need a closer look. So does any that gives an error."""
-        (modes, sizes, times_ns), others = self._columns, []
-        name_of, remembered = self._tree.manifest.entries.name, self._held.remembered
-        descriptor = self._tree.folder(folder)
+        entries, first_chunks, modes = self._tree.manifest.entries, self._first_chunks, self._modes
+        remembered, in_old, wants = self._held.remembered, self._held.in_old, self._held.wants
+        descriptor = None
         for number in numbers:
-            try:
-                old = modes[number] and os.lstat(name_of(number), dir_fd=descriptor)
-            except OSError:
-                old = 0
+            kind, _, mode, modified_ns, size_bytes, _ = entries.fields(number)
+            first, end = first_chunks[number], first_chunks[number + 1]
+            old = None
+            if kind == _FILE and (self._is_first or in_old.find(0, first, end) < 0):
+                try:
+                    descriptor = self._tree.folder(folder) if descriptor is None else descriptor
+                    old = os.lstat(entries.name(number), dir_fd=descriptor)
+                except OSError:
+                    pass
             if (
                 not old
-                or old.st_mtime_ns != times_ns[number]
-                or old.st_size != sizes[number]
-                or old.st_mode & _KIND_AND_PERMISSIONS != modes[number]
+                or old.st_mtime_ns != modified_ns
+                or old.st_size != size_bytes
+                or old.st_mode & _KIND_AND_PERMISSIONS != (modes.get(mode) or self._mode_for(mode))
+                or not (self._is_first or stamp_of(old) == remembered.old_stamps[number])
             ):
-                others.append(number)
+                yield number
+                # The closer look may have closed it.
+                descriptor = None
             elif self._is_first:
                 remembered.note_old(number, old)
-                self._found[number] = 1
-            elif stamp_of(old) != remembered.old_stamps[number]:
-                others.append(number)
-        return others
+                wants.lacking[first:end], wants.doubtful[first:end] = 0, 1
 
-    def finish(self) -> None:
-        chunk_counts = np.diff(self._tree.manifest.first_chunks)
-        self._held.doubt(as_bits(np.repeat(np.frombuffer(self._found, np.bool_), chunk_counts)))
-        del self._columns, self._found
+    def _mode_for(self, sent: int) -> int:
+        entry = Entry(EntryKind.FILE, 0, b"", sent & PERMISSION_BITS)
+        return self._modes.setdefault(sent, stat.S_IFREG | self._rules.mode_of(entry))

@@ -20,6 +20,9 @@ from udpnc.content.format.ranges import Numbers, Ranges
 from udpnc.content.format.sync_frames import xor_into
 from udpnc.content.store.reuse.destination import Destination
 
+# This keeps the arrays in between small.
+_BATCH_CHUNKS = 1 << 16
+
 
 class Assembly:
     def __init__(self, destination: Destination) -> None:
@@ -87,10 +90,12 @@ class Assembly:
         """Buildable chunks, each with the first of its content. One that is held is first."""
         keys, is_buildable = self._held.digests.words[:, 0], as_flags(self.buildable)
         wanted = np.sort(keys[is_buildable])
-        told = np.flatnonzero(as_flags(self._held.told)).astype(np.int64)
-        if not len(wanted):
-            return told[:0], told[:0]
-        told = told[wanted.take(np.searchsorted(wanted, keys[told]), mode="clip") == keys[told]]
+        is_told, alike = as_flags(self._held.told), [np.empty(0, np.int64)]
+        for first in range(0, len(keys) * bool(len(wanted)), _BATCH_CHUNKS):
+            some = keys[first : first + _BATCH_CHUNKS]
+            is_alike = wanted.take(np.searchsorted(wanted, some), mode="clip") == some
+            alike.append(first + np.flatnonzero(is_alike & is_told[first : first + _BATCH_CHUNKS]))
+        told = np.concatenate(alike)
         told = told[np.lexsort((as_flags(self._held.wants.lacking)[told], keys[told]))]
         originals = told[np.searchsorted(keys[told], keys[told])]
         is_twin = is_buildable[told] & (originals != told)

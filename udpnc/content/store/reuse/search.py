@@ -34,7 +34,7 @@ from udpnc.errors import ContentError
 _OLD_BUDGET, _LEFT_BEHIND_BUDGET = 64, 32
 # In files that stay as they are, which seldom have anything; and only in those of a like size.
 _UNCHANGED_BUDGET, _LIKE_SIZE_OCTAVES = 2, 2
-_SAME_NAME_OCTAVES, _MAX_COMPARED_NAMES = 8, 10_000
+_SAME_NAME_OCTAVES, _MAX_COMPARED_NAMES, _MAX_NEIGHBOURS = 8, 10_000, 50_000
 # Each level holds two descriptors.
 _MAX_DEPTH = 40
 
@@ -75,21 +75,39 @@ class Search:
 
     def unchanged(self, missing: Ranges) -> Ranges:
         """Files that stay, of which a lacking one may be the next version."""
-        lacking, sizes = self._lacking_entries(missing, only_new=False), self._manifest.sizes
+        lacking, column = (
+            self._lacking_entries(missing, only_new=False),
+            self._manifest.entries.column,
+        )
         budget_bytes = _UNCHANGED_BUDGET * missing.size_bytes
-        octaves = _octaves_apart(sizes, sizes[lacking])
-        is_unfit = (self._actions >= Action.CREATE) | (sizes == 0) | (sizes > budget_bytes)
-        octaves[is_unfit | (octaves > _LIKE_SIZE_OCTAVES)] = np.inf
+        entries = self._neighbours(lacking)
+        sizes = self._sizes(entries)
+        octaves = _octaves_apart(sizes, self._sizes(lacking))
+        octaves[(sizes == 0) | (sizes > budget_bytes) | (octaves > _LIKE_SIZE_OCTAVES)] = np.inf
         # Those nearest in size, and the latest of those whose names differ only in their numbers.
         nearest, ages = _best_within(sizes, octaves, budget_bytes), np.full(len(sizes), np.inf)
         fit = np.flatnonzero(np.isfinite(octaves))
-        latest = fit[np.argsort(self._manifest.modified_ns[fit])][::-1][:_MAX_COMPARED_NAMES]
+        latest = fit[np.argsort(column("modified_ns", entries[fit]))][::-1][:_MAX_COMPARED_NAMES]
         stems = set(map(self._stem, lacking[:_MAX_COMPARED_NAMES].data))
-        alike = [entry for entry in latest.data if self._stem(entry) in stems]
+        alike = [each for each in latest.data if self._stem(int(entries[each])) in stems]
         ages[alike] = range(len(alike))
         chosen = np.union1d(nearest, _best_within(sizes, ages, budget_bytes))
-        starts = [self._add_old(entry, int(sizes[entry])) for entry in chosen.data]
+        starts = list(map(self._add_old, entries[chosen].data, sizes[chosen].data))
         return Ranges.of(starts, starts + sizes[chosen])
+
+    def _neighbours(self, lacking: Numbers) -> Numbers:
+        """The entries that stay. In a large tree, only those that are listed near a lacking one."""
+        reach = max(_MAX_NEIGHBOURS // max(2 * len(lacking), 1), 1)
+        near = Ranges.of(np.maximum(lacking - reach, 0), lacking + reach)
+        if len(self._actions) <= _MAX_NEIGHBOURS:
+            near = Ranges([0, len(self._actions)])
+        staying = [
+            start + np.flatnonzero(self._actions[start:end] < Action.CREATE) for start, end in near
+        ]
+        return np.concatenate(staying or [lacking], dtype=np.int64)
+
+    def _sizes(self, entries: Numbers) -> Numbers:
+        return self._manifest.entries.column("size_bytes", entries).astype(np.int64)
 
     def _stem(self, entry: int) -> bytes:
         return self._tree.name(entry).translate(None, b"0123456789")
@@ -147,17 +165,14 @@ class Search:
                 break
         if not name_hashes:
             return Ranges()
-        sizes, wanted_sizes = (
-            self._bases.sizes(range(first, len(self._bases))),
-            self._manifest.sizes,
-        )
+        sizes = self._bases.sizes(range(first, len(self._bases)))
         new, lacking = (self._lacking_entries(missing, only_new) for only_new in (True, False))
         new_names = np.fromiter((hash(self._tree.name(each)) for each in new.data), np.int64)
-        ranks = _octaves_apart(sizes, wanted_sizes[new])
+        ranks = _octaves_apart(sizes, self._sizes(new))
         ranks -= _SAME_NAME_OCTAVES * np.isin(np.array(name_hashes), new_names)
-        chosen = _best_within(sizes, ranks, _LEFT_BEHIND_BUDGET * int(wanted_sizes[new].sum()))
+        chosen = _best_within(sizes, ranks, _LEFT_BEHIND_BUDGET * int(self._sizes(new).sum()))
         # One may also have been moved over a file that differs, or added to it.
-        ranks = _octaves_apart(sizes, np.append(wanted_sizes[lacking], missing.size_bytes))
+        ranks = _octaves_apart(sizes, np.append(self._sizes(lacking), missing.size_bytes))
         moved = _best_within(sizes, ranks, _UNCHANGED_BUDGET * missing.size_bytes)
         return self._bases.ranges_of(first + np.concatenate((chosen, moved)))
 

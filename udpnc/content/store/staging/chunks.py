@@ -18,7 +18,6 @@ from contextlib import contextmanager, suppress
 from functools import cached_property
 
 import numpy as np
-from bitarray import bitarray
 from bitarray.util import zeros
 
 from udpnc.content import file_systems
@@ -57,7 +56,7 @@ class HeldChunks:
         self.left_over = zeros(len(manifest.entries))
         # A stamp of 0 says that there is no such file.
         self._old_stamps = self.remembered.old_stamps
-        self._staged_stamps = array("q", [0]) * len(manifest.entries)
+        self._staged_stamps = np.zeros(len(manifest.entries), np.int64).data
         self._touched_by_others = zeros(len(manifest.entries))
         self._pipe_chunk_sizes, self._pipe_digests = array("I"), bytearray()
         kind = file_systems.type_of(staging.descriptor)
@@ -89,12 +88,6 @@ class HeldChunks:
             self.wants.lacking[chunks.start : chunks.stop] = 0
             self.wants.doubtful[chunks.start : chunks.stop] = 1
         return staged_bytes
-
-    def doubt(self, chunks: bitarray) -> None:
-        """In place of `look_for`, for old files of the right size that `remembered` was told of."""
-        lacking, doubtful = self.wants.lacking, self.wants.doubtful
-        lacking &= ~chunks
-        doubtful |= chunks
 
     def take_digests(self, first: int, digests: Buffer) -> Iterator[Chunk]:
         """Settles every doubtful chunk among those. Yields the ones that are not held."""

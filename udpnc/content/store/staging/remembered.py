@@ -1,7 +1,6 @@
 """What the cache knows of a destination's old files, and what it is to learn of the new."""
 
 import os
-from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -34,9 +33,10 @@ class Remembered:
     def __init__(self, tree: Tree, digests: DigestTable) -> None:
         count = len(tree.manifest.entries)
         self.is_believed = True
-        self.old_stamps = array("q", [0]) * count
+        # Unlike an `array`, these take no memory until they are written.
+        self.old_stamps = np.zeros(count, np.int64).data
         """0 says that there is no such file."""
-        self._file_ids = array("q", [0]) * count
+        self._file_ids = np.zeros(count, np.int64).data
         self._tree, self._manifest, self._digests = tree, tree.manifest, digests
         self._cache, self._trust = _cache_for(tree), Trust()
         self._recalled = zeros(count // _ENTRIES_PER_RECALL + 1)
