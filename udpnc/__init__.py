@@ -10,21 +10,26 @@ from typing import TYPE_CHECKING
 from udpnc.errors import ContentError, NetworkError, TransferError, UdpncError, UsageError
 
 if TYPE_CHECKING:
+    from udpnc.content.format.live_packets import Missed
     from udpnc.content.format.message_set import Message
     from udpnc.net.options import NetworkOptions
     from udpnc.pushing.api import push
     from udpnc.sim.api import Simulation, simulate, solve
     from udpnc.transfer.options import ReceiveOptions, SendOptions
     from udpnc.transfer.receive.api import receive, receive_messages, receive_stream
+    from udpnc.transfer.receive.feed import receive_feed
     from udpnc.transfer.results import Changes, Progress, ReceiveResult, ReceiverSummary, SendResult
     from udpnc.transfer.send.api import send, send_messages
+    from udpnc.transfer.send.feed import Feed, send_feed
 
 __version__ = "1.1.0"
 
 __all__ = [
     "Changes",
     "ContentError",
+    "Feed",
     "Message",
+    "Missed",
     "NetworkError",
     "NetworkOptions",
     "Progress",
@@ -39,9 +44,11 @@ __all__ = [
     "UsageError",
     "push",
     "receive",
+    "receive_feed",
     "receive_messages",
     "receive_stream",
     "send",
+    "send_feed",
     "send_messages",
     "simulate",
     "solve",
@@ -50,6 +57,9 @@ __all__ = [
 # Importing numpy takes a tenth of a second, which `udpnc --help` should not pay.
 _HOMES = {
     "content.format.message_set": ("Message",),
+    "content.format.live_packets": ("Missed",),
+    "transfer.receive.feed": ("receive_feed",),
+    "transfer.send.feed": ("Feed", "send_feed"),
     "pushing.api": ("push",),
     "sim.api": ("Simulation", "simulate", "solve"),
     "transfer.receive.api": ("receive", "receive_messages", "receive_stream"),

@@ -14,6 +14,7 @@ _ARGUMENTS = {
     "expect": "expected_names",
     "verbose": "list_changes",
     "linger": "linger_s",
+    "max-lag": "max_lag_s",
     "mtu": "mtu_bytes",
     "rate": "max_bits_per_s",
     "socket-buffer": "socket_buffer_bytes",
@@ -25,8 +26,8 @@ _ARGUMENTS = {
 }
 _NAMED_ALIKE = (
     "broadcast checksum compress contents copy-links delete dest dry-run erasure exclude group "
-    "hosts include interface key live lockstep name only port receivers remote-udpnc rsh seed slow "
-    "solver ttl weights"
+    "hosts include interface key live lockstep name only port receivers record remote-udpnc rsh "
+    "seed slow solver ttl weights"
 )
 _ARGUMENTS |= {flag: flag.replace("-", "_") for flag in _NAMED_ALIKE.split()}
 # Where an argument's name would not make a sentence.

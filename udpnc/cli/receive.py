@@ -11,7 +11,7 @@ from udpnc.cli.shared.network import ERASURE_HELP, add_network_arguments, networ
 from udpnc.cli.shared.output import ExitStatus, print_error, print_json, write
 from udpnc.cli.shared.running import run_transfer
 from udpnc.errors import UsageError
-from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S
+from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S, LEAST_MAX_LAG_S, MOST_MAX_LAG_S
 from udpnc.text import values
 from udpnc.text.wording import counted, format_rate, format_size, printable
 
@@ -63,6 +63,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         f"and then allow it {DEFAULT_TIMEOUT_S:g} s of silence)",
     )
     parser.add_argument(
+        "--max-lag",
+        type=values.seconds(LEAST_MAX_LAG_S, MOST_MAX_LAG_S),
+        metavar="SECONDS",
+        help="skip ahead in a live stream when standard output is further behind than this "
+        "(default: what the sender says)",
+    )
+    parser.add_argument(
         "--erasure",
         metavar="SPEC",
         help=f"for trials, lose datagrams on purpose: {ERASURE_HELP}; trace:FILE replays the "
@@ -91,6 +98,7 @@ def run(arguments: Namespace) -> ExitStatus:
         list_changes=arguments.verbose,
         erasure=arguments.erasure,
         seed=arguments.seed,
+        max_lag_s=arguments.max_lag,
     )
     to_pipe = arguments.dest == "-"
     if to_pipe and arguments.json:
@@ -99,11 +107,11 @@ def run(arguments: Namespace) -> ExitStatus:
         raise UsageError("standard output is not a pipe or a file; redirect it, or name a folder")
     start = partial(receive, sys.stdout.fileno() if to_pipe else arguments.dest, options)
     result, interrupted = run_transfer(start, _detail, arguments.quiet)
-    if interrupted and result.status != "ok":
+    if interrupted and result.status not in ("ok", "partial"):
         result = replace(result, status="failed", error="interrupted")
     if arguments.json:
         print_json(asdict(result))
-    elif result.status == "ok":
+    elif result.status in ("ok", "partial"):
         lines = [
             *change_lines(result.changes),
             *[printable(_report(result))] * (not arguments.quiet),
@@ -111,7 +119,8 @@ def run(arguments: Namespace) -> ExitStatus:
         write(sys.stderr if to_pipe else sys.stdout, "".join(f"{line}\n" for line in lines))
     if result.error:
         print_error(result.error)
-    return ExitStatus.OK if result.status == "ok" else ExitStatus.FAILURE
+    statuses = {"ok": ExitStatus.OK, "partial": ExitStatus.PARTIAL}
+    return statuses.get(result.status, ExitStatus.FAILURE)
 
 
 def _detail(result: ReceiveResult) -> str:
@@ -120,7 +129,9 @@ def _detail(result: ReceiveResult) -> str:
 
 def _report(result: ReceiveResult) -> str:
     parts = [
-        counted(result.files, "file"),
+        counted(result.files, "file")
+        if result.joined_at is None
+        else f"from byte {result.joined_at:,}",
         f"{format_size(result.verified_bytes)} verified in {result.seconds:.2f} s",
         f"{format_size(result.reused_bytes)} of it here already"
         if result.reused_bytes

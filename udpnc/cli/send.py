@@ -14,6 +14,7 @@ from udpnc.cli.shared.running import run_transfer
 from udpnc.cli.shared.send_report import report_sending
 from udpnc.cli.shared.sending import add_sending_arguments, send_options
 from udpnc.cli.shared.waiting import describe_wait
+from udpnc.content.format.frames import CHUNK_BYTES
 from udpnc.errors import UsageError
 from udpnc.protocol import tuning
 from udpnc.protocol.wire.limits import MAX_RECEIVERS
@@ -68,6 +69,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="afterwards, serve latecomers and hosts that have restarted, until all that are "
         "expected have a copy or this much time is up",
     )
+    _add_live_arguments(parser)
     add_sending_arguments(parser)
     add_network_arguments(
         parser,
@@ -75,6 +77,41 @@ def add_arguments(parser: ArgumentParser) -> None:
         to_help="use unicast to these hosts, not multicast",
         broadcasts=True,
     )
+
+
+def _add_live_arguments(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("live streams")
+    group.add_argument(
+        "--live",
+        action="store_true",
+        help="send standard input as it is written, to whoever runs `udpnc receive -` at the time; "
+        "wait for receivers only if told to",
+    )
+    group.add_argument(
+        "--record",
+        type=_record,
+        metavar="lines|SIZE",
+        help="where a receiver may start: at a line, or at a multiple of so many bytes, such as "
+        "188 for MPEG-TS (default: at a line of text, and otherwise at a write)",
+    )
+    group.add_argument(
+        "--max-lag",
+        type=values.seconds(tuning.LEAST_MAX_LAG_S, tuning.MOST_MAX_LAG_S),
+        metavar="SECONDS",
+        help="a receiver that falls further behind skips ahead, and says so (default: "
+        f"{tuning.DEFAULT_MAX_LAG_S:g})",
+    )
+
+
+def _record(text: str) -> str | int:
+    if text.strip().lower() in ("line", "lines"):
+        return "lines"
+    try:
+        return values.size(1, CHUNK_BYTES, 1024)(text)
+    except values.BadValueError:
+        raise values.BadValueError(
+            f"{text!r} is neither lines nor a size of up to 1M; write one like 188"
+        ) from None
 
 
 def run(arguments: Namespace) -> ExitStatus:
@@ -85,6 +122,9 @@ def run(arguments: Namespace) -> ExitStatus:
         wait_s=arguments.wait,
         linger_s=arguments.linger,
         key=only_key(arguments),
+        live=arguments.live,
+        record=arguments.record,
+        max_lag_s=arguments.max_lag,
     )
     job = job_for(_source(arguments.paths), options)
     with Keyboard(is_wanted=arguments.paths != ["-"]) as keyboard:

@@ -41,6 +41,10 @@ LARGE_GROUP = 340
 # The coefficient vector has room for a group of at least this size, since more may join late.
 LEAST_GROUP = 16
 
+# How far a receiver of a live stream may fall behind before it skips ahead.
+DEFAULT_MAX_LAG_S = 2.0
+LEAST_MAX_LAG_S, MOST_MAX_LAG_S = 0.01, 3600.0
+
 
 class SlowPolicy(StrEnum):
     """What to do with a receiver that holds the others back."""

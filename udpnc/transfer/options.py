@@ -12,10 +12,11 @@ from udpnc.coding.encoder.rewards import MAX_PRIORITY, MIN_PRIORITY, WEIGHTS
 from udpnc.coding.erasure import parse_erasure
 from udpnc.coding.solvers.catalogue import SOLVERS
 from udpnc.coding.solvers.own import OwnSolver
+from udpnc.content.format.frames import CHUNK_BYTES
 from udpnc.content.selection import Selection
 from udpnc.errors import UsageError
 from udpnc.net.options import NetworkOptions
-from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S, SlowPolicy
+from udpnc.protocol.tuning import DEFAULT_TIMEOUT_S, LEAST_MAX_LAG_S, MOST_MAX_LAG_S, SlowPolicy
 from udpnc.protocol.wire.limits import MAX_RECEIVERS
 from udpnc.sim.trace import trace_path
 from udpnc.text import values
@@ -39,6 +40,11 @@ SOLVER_NAMES = ("auto", *SOLVERS)
 def _check_network(network: object) -> None:
     if not isinstance(network, NetworkOptions):
         raise UsageError(f"network must be a NetworkOptions, not {network!r}")
+
+
+def _check_max_lag(max_lag_s: object) -> None:
+    if max_lag_s is not None:
+        check_number("max_lag_s", max_lag_s, LEAST_MAX_LAG_S, MOST_MAX_LAG_S)
 
 
 def _check_key(name: str, key: object) -> None:
@@ -75,6 +81,10 @@ class SendOptions:
     weights: WeightsName = "count"
     priorities: Mapping[str, float] = field(default_factory=dict)
     """By receiver name, in any letter case. Others have 1."""
+    live: bool = False
+    record: Literal["lines"] | int | None = None
+    """Where a receiver of a live stream may start. None is at a line of text, or else a write."""
+    max_lag_s: float | None = None
 
     def __post_init__(self) -> None:
         _check_network(self.network)
@@ -100,10 +110,16 @@ class SendOptions:
             "dry_run",
             "list_changes",
             "lockstep",
+            "live",
         ):
             check_flag(flag, getattr(self, flag))
         if self.as_name is not None:
             check_file_name("as_name", self.as_name)
+        if isinstance(self.record, str):
+            check_choice("record", self.record, ["lines"])
+        elif self.record is not None:
+            check_number("record", self.record, 1, CHUNK_BYTES, whole=True)
+        _check_max_lag(self.max_lag_s)
         check_choice("slow", self.slow, list(SlowPolicy))
         check_choice("weights", self.weights, WEIGHTS)
         if not callable(self.solver):
@@ -136,6 +152,8 @@ class ReceiveOptions:
     list_changes: bool = False
     erasure: str | None = None
     seed: int | None = None
+    max_lag_s: float | None = None
+    """How far its reader may fall behind a live stream. None leaves that to the sender."""
 
     def __post_init__(self) -> None:
         _check_network(self.network)
@@ -152,6 +170,7 @@ class ReceiveOptions:
             raise UsageError(
                 f'erasure must be a string such as "bernoulli:5%", not {self.erasure!r}'
             )
+        _check_max_lag(self.max_lag_s)
         check_texts("only", self.only)
         for name in self.only:
             check_file_name("each name in only", name)

@@ -36,6 +36,10 @@ class ReceiverSummary:
     decoding_delay: int
     changes: Changes | None = None
     """If they were asked for, and it has told them."""
+    missed_bytes: int = 0
+    """Of a live stream."""
+    missed_messages: int = 0
+    """Of a feed."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,10 @@ class SendResult:
     error: str | None
     dry_run: bool = False
     """Then `ok` says that a receiver has told its changes, and would take the transfer."""
+    live: bool = False
+    unlisted_receivers: int = 0
+    """Those that left a live stream too long ago to be among `receivers`."""
+    unlisted_ok_receivers: int = 0
 
 
 @dataclass(frozen=True)
@@ -80,6 +88,10 @@ class ReceiveResult:
     error: str | None
     changes: Changes | None = None
     """If they were asked for."""
+    joined_at: int | None = None
+    """The first byte of a live stream, or message of a feed, that was due to this receiver."""
+    missed_bytes: int = 0
+    missed_messages: int = 0
 
 
 _Result = TypeVar("_Result", SendResult, ReceiveResult)

@@ -2,5 +2,7 @@
 
 from typing import Literal
 
-ReceiverStatus = Literal["active", "ok", "failed", "cancelled", "dropped", "aborted", "missing"]
-ReceiveStatus = Literal["active", "ok", "failed"]
+ReceiverStatus = Literal[
+    "active", "ok", "partial", "failed", "cancelled", "dropped", "aborted", "missing"
+]
+ReceiveStatus = Literal["active", "ok", "partial", "failed"]

@@ -34,7 +34,7 @@ def conclude(result: SendResult) -> ExitStatus:
     if not (shortfall := describe_shortfall(result)):
         return ExitStatus.OK
     print_error(shortfall)
-    verified = any(receiver.status == "ok" for receiver in result.receivers)
+    verified = any(receiver.status in ("ok", "partial") for receiver in result.receivers)
     return ExitStatus.PARTIAL if verified else ExitStatus.FAILURE
 
 
@@ -64,8 +64,9 @@ def _row(receiver: ReceiverSummary) -> tuple[str, ...]:
 
 
 def totals(result: SendResult) -> list[str]:
+    what = "live" if result.live else counted(result.files, "file")
     sentences = [
-        f"{result.name}: {counted(result.files, 'file')}, {format_size(result.size_bytes)}; sent "
+        f"{result.name}: {what}, {format_size(result.size_bytes)}; sent "
         f"{format_size(result.sent_bytes)} in {result.seconds:.2f} s, "
         f"{format_rate(result.sent_bytes, result.seconds)}",
         f"{counted(result.datagrams, 'datagram')} for {counted(result.packets, 'packet')}; "
@@ -76,6 +77,8 @@ def totals(result: SendResult) -> list[str]:
             f"The exact search was cut short for {counted(result.searches_cut_short, 'repair')}; "
             "`--solver bounded` is made for problems this large"
         )
+    if result.unlisted_receivers:
+        sentences.append(f"Not listed: {counted(result.unlisted_receivers, 'earlier receiver')}")
     if result.ignored_datagrams:
         sentences.append(f"Ignored {counted(result.ignored_datagrams, 'stray datagram')}")
     return [line for sentence in sentences for line in wrapped(sentence)]

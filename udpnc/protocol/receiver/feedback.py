@@ -15,6 +15,8 @@ class Feedback:
         self.slots = 0
         self.decoding_delay = 0
         """Datagrams that gave no new packet, up to the last that did."""
+        self.missed = 0
+        """The bytes or messages of a live stream that were skipped."""
         self._heard_count = 0
         self.emulator = emulator
         self._heard = np.zeros(_RING_SLOTS, np.bool_)
@@ -81,6 +83,21 @@ class Feedback:
         before = int(np.count_nonzero(useless < slots[innovative].max())) if len(useless) else 0
         self.decoding_delay += self._useless_since_progress + before
         self._useless_since_progress = len(useless) - before
+
+    def is_new(self, slot: int) -> bool:
+        """As `admit`, for one slot."""
+        place, oldest = slot % _RING_SLOTS, max(self._first_slot, self.next_slot - _RING_SLOTS)
+        return slot >= oldest and not (self._heard.item(place) or self._erased.item(place))
+
+    def record_one(self, slot: int, is_innovative: bool, time_s: float) -> None:
+        self._heard[slot % _RING_SLOTS] = True
+        self._heard_count += 1
+        if slot > self._highest_heard:
+            self._highest_heard, self.last_heard_s = slot, time_s
+        self._useless_since_progress += not is_innovative
+        if is_innovative:
+            self.decoding_delay += self._useless_since_progress
+            self._useless_since_progress = 0
 
     def unsettled_bits(self, known_slot: int = 0) -> tuple[int, Bits]:
         """The first slot and the bits that the sender may lack, if it has those before that."""

@@ -41,6 +41,7 @@ from udpnc.protocol.wire.header import HEADER_BYTES, SEALED_BIT, Kind, read_sess
 from udpnc.protocol.wire.messages import Message, decode_message, encode_message
 
 _UNANSWERED_S = 3.0
+_EPOCHS = 1 << 16
 # A large group ends all at once, and the sender needs a while to answer it.
 _CROWD_RETRY_S = 0.05
 # Three keepalives, each of which draws a reply.
@@ -136,6 +137,10 @@ class Receiver:
         """Tell the sender's application something. It replaces one that has not begun to leave."""
         self._requests.write(data, now_s)
 
+    def note_missed(self, missed: int) -> None:
+        """All the bytes or messages of a live stream that were skipped so far."""
+        self._feedback.missed = missed
+
     def stay_away_until(self, time_s: float) -> None:
         """The receivers that follow this one in its process are not to join its sender sooner."""
         if self._contact:
@@ -168,7 +173,7 @@ class Receiver:
         elif self._phase in (_Phase.WAITING, _Phase.SUBSCRIBED):
             feedback = self._feedback
             counts = (feedback.slots, feedback.erased_slots, feedback.decoding_delay)
-            self._result = Result(self._token, outcome, *counts, reason)
+            self._result = Result(self._token, outcome, *counts, reason, feedback.missed)
             in_crowd = self.stream and self.stream.brief_reports
             gap_s = _CROWD_RETRY_S if in_crowd else tuning.FIRST_RETRY_S
             self._phase, self._retry = _Phase.LEAVING, Retry(now_s, gap_s)
@@ -333,7 +338,19 @@ class Receiver:
     def _subscribe(self, contact: Contact, welcome: Welcome) -> None:
         if self._phase is _Phase.LEAVING:
             return
-        if welcome.subscriptions[self._token].epoch > self._epoch:
+        epoch = welcome.subscriptions[self._token].epoch
+        if self.stream:
+            require(self.stream.is_live == bool(welcome.live), "another kind of stream")
+        # A live stream may last long enough for epochs to wrap.
+        if welcome.live and (not self.stream or 0 < (epoch - self._epoch) % _EPOCHS < _EPOCHS // 2):
+            from udpnc.protocol.receiver.live_stream import LiveInboundStream
+
+            require(self._settings.takes(welcome.live.content_type), "not the content that we take")
+            self.stream = LiveInboundStream(contact.session, welcome, self._token, self._feedback)
+            self._phase = _Phase.SUBSCRIBED
+        elif not welcome.live and epoch > self._epoch:
+            takes_only_live = self._settings.content_type is ContentType.LIVE_MESSAGES
+            require(not takes_only_live, "not the content that we take")
             fits = welcome.layout.datagram_bytes(Kind.CODED) <= contact.peer.datagram_bytes
             require(fits, "the datagrams are longer than we asked for")
             self.stream = InboundStream(contact.session, welcome, self._token, self._feedback)
@@ -353,7 +370,9 @@ class Receiver:
                 contact.standby_until_s = now_s + _STANDBY_S if code is ReplyCode.STAND_BY else None
             case ReplyCode.SET_ASIDE if self._subscribed:
                 self._phase, self._retry = _Phase.WAITING, Retry(now_s)
-                self.events.append(SentAway(code))
+                # There is no later turn in a live stream, and what it skips is told of.
+                if not (self.stream and self.stream.is_live):
+                    self.events.append(SentAway(code))
             case ReplyCode.GROUP_FULL | ReplyCode.ALREADY_SERVED if never_subscribed:
                 self._listen_again(contact, now_s)
                 self.events.append(SentAway(code))

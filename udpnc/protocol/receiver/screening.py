@@ -6,7 +6,7 @@ from udpnc.protocol.endpoint import Event
 from udpnc.protocol.receiver.discovery import Contact, Discovery
 from udpnc.protocol.receiver.events import OtherContentHeard, OtherNamesHeard, OtherVersionHeard
 from udpnc.protocol.receiver.settings import ReceiverSettings
-from udpnc.protocol.wire.from_sender import Announce
+from udpnc.protocol.wire.from_sender import Announce, ContentType
 from udpnc.protocol.wire.header import other_version
 
 
@@ -17,13 +17,14 @@ class Screening:
         self._settings = settings
         self._discovery = discovery
         self._events = events
-        self._warned_of_version = self._warned_of_content = False
+        self._warned_of_version = False
+        self._warned_of_contents: set[ContentType] = set()
 
     def accepts(self, announce: Announce, contact: Contact) -> bool:
         only_names = self._settings.only_names
-        if announce.content_type is not self._settings.content_type:
-            if not self._warned_of_content:
-                self._warned_of_content = True
+        if not self._settings.takes(announce.content_type):
+            if announce.content_type not in self._warned_of_contents:
+                self._warned_of_contents.add(announce.content_type)
                 self._events.append(OtherContentHeard(contact.peer.host, announce.content_type))
             return False
         if only_names and announce.names and only_names.isdisjoint(announce.names):

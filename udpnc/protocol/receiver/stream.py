@@ -3,6 +3,8 @@
 The application uses `readable`, `consume`, `take_new_packets` and the properties beside them.
 """
 
+from typing import ClassVar
+
 import numpy as np
 
 from udpnc.coding.arrays import Bits
@@ -35,9 +37,12 @@ _KEEPALIVE_S = 2.0
 class InboundStream:
     """It lasts as long as one subscription does."""
 
+    DECODER: ClassVar[type[Decoder]] = Decoder
+
     def __init__(self, session: int, welcome: Welcome, token: int, feedback: Feedback) -> None:
         layout, start = welcome.layout, welcome.start
-        self.decoder = Decoder(layout.window_packets, layout.payload_bytes, start.packet)
+        self.decoder = self.DECODER(layout.window_packets, layout.payload_bytes, start.packet)
+        self.is_live = welcome.live is not None
         self.feedback = feedback
         feedback.start_at(start.slot)
         self.subscription = welcome.subscriptions[token]
@@ -213,4 +218,5 @@ class InboundStream:
             heard=heard,
             buffer_datagrams=buffer_datagrams,
             may_use_rice=self.brief_reports,
+            missed=feedback.missed,
         )

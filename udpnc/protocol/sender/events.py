@@ -33,3 +33,9 @@ class StreamStarted(NamedTuple):
 
 class PolicerFound(NamedTuple):
     bits_per_s: float
+
+
+class ReceiverSkipped(NamedTuple):
+    """Its `missed` has grown."""
+
+    member: Member

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Hashable
+from typing import ClassVar
 
 from udpnc.coding.encoder.scheduler import Tally
 from udpnc.errors import ProtocolError
@@ -34,6 +35,7 @@ _NO_DRY_RUN = "its udpnc is too old for a dry run, so it was left alone; upgrade
 
 
 class Sender:
+    MEMBERSHIP: ClassVar[type[Membership]] = Membership
     gathering = Gathering()
 
     def __init__(self, settings: SenderSettings, now_s: float) -> None:
@@ -50,7 +52,7 @@ class Sender:
         self._report_header = pack_header(Kind.REPORT, settings.session)
         self.join_period = JoinPeriod(settings, self._roster, now_s)
         self.lingering = Lingering(settings, self._roster)
-        self._membership = Membership(settings, self._roster, self._outbox, self.events)
+        self._membership = self.MEMBERSHIP(settings, self._roster, self._outbox, self.events)
         gap_s = tuning.STANDING_GAP_S if settings.revision else _ANNOUNCE_GAP_S
         self._announce = Announce(
             settings.name, settings.content_type, settings.revision, settings.top_names
@@ -75,6 +77,11 @@ class Sender:
     def writer(self) -> StreamWriter | None:
         """The stream, for the application."""
         return self.stream
+
+    @property
+    def has_started(self) -> bool:
+        """The wait for receivers is over."""
+        return self.stream is not None
 
     @property
     def absent_names(self) -> list[str]:
@@ -138,7 +145,7 @@ class Sender:
                 elif isinstance(message, Result):
                     self._outbox.reply(ReplyCode.RESULT_ACK, message.token)
                 else:
-                    self._outbox.reply(ReplyCode.DROPPED, message.token)
+                    self._outbox.reply(self._answer_to_stranger, message.token)
                     raise ProtocolError("a stranger's message")
             except ProtocolError:
                 self.ignored_datagrams += 1
@@ -188,6 +195,10 @@ class Sender:
             return math.inf if self.closed else self._goodbye_retry.due_s
         own_s = self._membership.timer_s() if self.stream else self.join_period.ends_s
         return min(self._announce_retry.due_s, own_s)
+
+    @property
+    def _answer_to_stranger(self) -> ReplyCode:
+        return ReplyCode.DROPPED
 
     def _take_report(self, datagram: bytes, arrival_s: float, now_s: float) -> bool:
         """If it is an active member's report, as nearly all are."""

@@ -26,8 +26,10 @@ Routes = tuple[Hashable, ...] | None
 _MAX_WAITING_MESSAGES = MAX_RECEIVERS
 
 
-def _take_some(by_token: dict[int, _Value]) -> dict[int, _Value]:
-    return {token: by_token.pop(token) for token in list(islice(by_token, MAX_TOKENS_PER_MESSAGE))}
+def _take_some(
+    by_token: dict[int, _Value], most: int = MAX_TOKENS_PER_MESSAGE
+) -> dict[int, _Value]:
+    return {token: by_token.pop(token) for token in list(islice(by_token, most))}
 
 
 class Outbox:
@@ -52,11 +54,12 @@ class Outbox:
         for member in members:
             if member.subscription:
                 by_start.setdefault(member.start, {})[member.join.token] = member.subscription
+        # Live terms take the room of two.
+        most = MAX_TOKENS_PER_MESSAGE - 2 * bool(terms.live)
         for start, subscriptions in by_start.items():
             while subscriptions:
-                self.put(
-                    terms._replace(start=start, subscriptions=_take_some(subscriptions)), routes
-                )
+                some = _take_some(subscriptions, most)
+                self.put(terms._replace(start=start, subscriptions=some), routes)
 
     def next_message(self) -> tuple[Message, Routes] | None:
         for code, tokens in self._replies.items():

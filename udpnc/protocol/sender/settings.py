@@ -12,6 +12,13 @@ from udpnc.protocol.wire.limits import MAX_REQUEST_BYTES
 
 
 @dataclass(frozen=True)
+class LiveSettings:
+    max_lag_s: float
+    next_position: Callable[[], int]
+    """The first byte or message that would be due to a member who joined after all that is put."""
+
+
+@dataclass(frozen=True)
 class SenderSettings:
     session: int
     name: str
@@ -40,5 +47,7 @@ class SenderSettings:
     """Unless it is 0, the offer stands until someone comes, however long that takes."""
     adjust_layout: Callable[[Layout], Layout] = lambda layout: layout
     """Given the sizes that suit the MTU and the group, it returns those to use."""
+    live: LiveSettings | None = None
+    """For a `LiveSender`."""
     first_slot: int = 0
     first_packet: int = 0

@@ -14,6 +14,7 @@ _CAN_SYNC, _CAN_PREVIEW = 8, 16
 # The tag and the type of each optional field.
 _HARDWARE_ID = 1, "!Q"
 _BUFFER_DATAGRAMS = 2, "!I"
+_MISSED = 6, "!Q"
 
 
 class Join(NamedTuple):
@@ -94,6 +95,8 @@ class Report(NamedTuple):
     """Unless it is 0, it replaces the number in the JOIN."""
     may_use_rice: bool = False
     """The sender has said that it reads that form of the bits."""
+    missed: int = 0
+    """The bytes or messages of a live stream that it has skipped."""
 
     def pack(self) -> bytes:
         position = struct.pack(
@@ -102,6 +105,7 @@ class Report(NamedTuple):
         delay = min(self.decoding_delay, 0xFFFFFFFF)
         counters = struct.pack("!IIII", delay, self.arrived_us, self.hold_us, self.busy_us)
         options = pack_option(*_BUFFER_DATAGRAMS, self.buffer_datagrams)
+        options += pack_option(*_MISSED, self.missed)
         return position + counters + pack_bits(self.heard, self.may_use_rice) + options
 
     @classmethod
@@ -121,6 +125,7 @@ class Report(NamedTuple):
             busy_us,
             read_bits(reader, limits.MAX_REPORT_SLOTS),
             reader.option(*_BUFFER_DATAGRAMS),
+            missed=reader.option(*_MISSED),
         )
 
 
@@ -158,11 +163,13 @@ class Result(NamedTuple):
     erased_slots: int
     decoding_delay: int
     reason: str
+    missed: int = 0
 
     def pack(self) -> bytes:
         counts = (self.slots, self.erased_slots, self.decoding_delay)
         fixed = struct.pack("!QBQQQ", self.token, self.outcome, *counts)
-        return fixed + pack_text(self.reason, limits.MAX_REASON_BYTES)
+        options = pack_option(*_MISSED, self.missed)
+        return fixed + pack_text(self.reason, limits.MAX_REASON_BYTES) + options
 
     @classmethod
     def read(cls, reader: Reader) -> Self:
@@ -170,7 +177,8 @@ class Result(NamedTuple):
         outcome = reader.code(Outcome)
         slots, erased_slots, delay = reader.sequence_numbers(3)
         require(erased_slots <= slots, "a result counts more erasures than slots")
-        return cls(token, outcome, slots, erased_slots, delay, reader.text(limits.MAX_REASON_BYTES))
+        reason = reader.text(limits.MAX_REASON_BYTES)
+        return cls(token, outcome, slots, erased_slots, delay, reason, reader.option(*_MISSED))
 
 
 class KeyProblem(IntEnum):

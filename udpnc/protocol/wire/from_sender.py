@@ -8,9 +8,11 @@ from udpnc.coding.arrays import Bits
 from udpnc.protocol.wire import limits
 from udpnc.protocol.wire.bit_lists import pack_bits, read_bits
 from udpnc.protocol.wire.data import Layout
-from udpnc.protocol.wire.fields import Reader, pack_bytes_option, pack_text, require
+from udpnc.protocol.wire.fields import Reader, pack_bytes_option, pack_option, pack_text, require
 
 _NAMES_TAG = 3
+_LIVE_TAG, _LIVE_TERMS = 4, struct.Struct("!BIQ")
+_HORIZON = 5, "!Q"
 _LOCKSTEP, _BRIEF_REPORTS = 1, 2
 
 
@@ -25,6 +27,8 @@ class ContentType(IntEnum):
 
     FILES = 0
     MESSAGES = 1
+    LIVE_BYTES = 2
+    LIVE_MESSAGES = 3
 
 
 class Announce(NamedTuple):
@@ -57,6 +61,13 @@ class Start(NamedTuple):
     packet: int
     skip_bytes: int
     """From the start of that packet to the start of the next frame."""
+    position: int = 0
+    """In a live stream: the first byte or message that is due to it."""
+
+
+class LiveTerms(NamedTuple):
+    content_type: ContentType
+    max_lag_ms: int
 
 
 class Subscription(NamedTuple):
@@ -75,17 +86,20 @@ class Welcome(NamedTuple):
     """By token."""
     brief_reports: bool = False
     """A report may leave out what the one before had, and may use the Rice code."""
+    live: LiveTerms | None = None
 
     def pack(self) -> bytes:
         layout = self.layout
         flags = _LOCKSTEP * self.lockstep | _BRIEF_REPORTS * self.brief_reports
+        live = _LIVE_TERMS.pack(*self.live, self.start.position) if self.live else b""
         return (
             struct.pack("!HBI", layout.payload_bytes, layout.vector_bytes, layout.window_packets)
-            + struct.pack("!BQQIB", flags, *self.start, len(self.subscriptions))
+            + struct.pack("!BQQIB", flags, *self.start[:3], len(self.subscriptions))
             + b"".join(
                 struct.pack("!QHH", token, *subscription)
                 for token, subscription in self.subscriptions.items()
             )
+            + pack_bytes_option(_LIVE_TAG, live)
         )
 
     @classmethod
@@ -99,9 +113,13 @@ class Welcome(NamedTuple):
             token, number, epoch = reader.unpack("!QHH")
             require(number < limits.MAX_RECEIVERS, "too many receivers")
             subscriptions[token] = Subscription(number, epoch)
-        return cls(
-            layout, bool(flags & _LOCKSTEP), start, subscriptions, bool(flags & _BRIEF_REPORTS)
-        )
+        live = None
+        if terms := reader.bytes_option(_LIVE_TAG):
+            reader = Reader(terms)
+            live = LiveTerms(reader.code(ContentType), *reader.unpack("!I"))
+            start = start._replace(position=reader.unpack("!Q")[0])
+        is_brief = bool(flags & _BRIEF_REPORTS)
+        return cls(layout, bool(flags & _LOCKSTEP), start, subscriptions, is_brief, live)
 
 
 class Poll(NamedTuple):
@@ -111,15 +129,20 @@ class Poll(NamedTuple):
     settled_slot: int
     excused: Bits
     """By member number: who need not answer."""
+    horizon_packet: int = 0
+    """In a live stream: those below it will not be repaired."""
 
     def pack(self) -> bytes:
-        return struct.pack("!QQ", self.next_slot, self.settled_slot) + pack_bits(self.excused)
+        slots = struct.pack("!QQ", self.next_slot, self.settled_slot)
+        return slots + pack_bits(self.excused) + pack_option(*_HORIZON, self.horizon_packet)
 
     @classmethod
     def read(cls, reader: Reader) -> Self:
         next_slot, settled_slot = reader.sequence_numbers(2)
         require(settled_slot <= next_slot, "a poll settles slots that were not sent")
-        return cls(next_slot, settled_slot, read_bits(reader, limits.MAX_RECEIVERS))
+        excused, horizon = read_bits(reader, limits.MAX_RECEIVERS), reader.option(*_HORIZON)
+        require(horizon < limits.MAX_SEQUENCE, "a packet number is too large")
+        return cls(next_slot, settled_slot, excused, horizon)
 
 
 class RequestAck(NamedTuple):

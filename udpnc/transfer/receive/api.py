@@ -14,6 +14,7 @@ from udpnc.transfer.receive.channels import Channel, ChannelOutlet
 from udpnc.transfer.receive.files import FileReceiveJob
 from udpnc.transfer.receive.job import ReceiveJob
 from udpnc.transfer.receive.messages import MessageReceiveJob
+from udpnc.transfer.receive.streams import StreamReceiveJob
 from udpnc.transfer.results import Progress, ReceiveResult
 from udpnc.transfer.runtime.tasks import stop
 
@@ -31,9 +32,12 @@ async def receive(
 
     Raises `TransferError` unless all of it is verified and in place.
     """
-    is_descriptor = type(destination) is int
-    place = DescriptorOutlet(as_descriptor(destination)) if is_descriptor else as_path(destination)
-    return await _receive(FileReceiveJob(place, or_default(options, ReceiveOptions)), on_progress)
+    options = or_default(options, ReceiveOptions)
+    if type(destination) is not int:
+        return await _receive(FileReceiveJob(as_path(destination), options), on_progress)
+    descriptor = as_descriptor(destination)
+    receiving = StreamReceiveJob(DescriptorOutlet(descriptor), descriptor, options)
+    return await _receive(receiving, on_progress)
 
 
 @asynccontextmanager
@@ -42,8 +46,8 @@ async def receive_stream(
 ) -> AsyncIterator[AsyncIterator[bytes]]:
     """Gives the verified pieces of one file or stream, in order."""
     outlet = ChannelOutlet()
-    receiving = FileReceiveJob(outlet, or_default(options, ReceiveOptions))
-    async with _iterating(receiving, outlet, on_progress) as pieces:
+    receiving = StreamReceiveJob(outlet, outlet, or_default(options, ReceiveOptions))
+    async with iterating(receiving, outlet, on_progress) as pieces:
         yield pieces
 
 
@@ -55,7 +59,7 @@ def receive_messages(
         raise UsageError("a set of messages has no name; leave out `only`")
     channel: Channel[Message] = Channel()
     receiving = MessageReceiveJob(channel.put, options)
-    return _iterating(receiving, channel, on_progress)
+    return iterating(receiving, channel, on_progress)
 
 
 async def _receive(job: ReceiveJob, on_progress: _OnReceived) -> ReceiveResult:
@@ -66,7 +70,7 @@ async def _receive(job: ReceiveJob, on_progress: _OnReceived) -> ReceiveResult:
 
 
 @asynccontextmanager
-async def _iterating(
+async def iterating(
     job: ReceiveJob, channel: Channel[_Item], on_progress: _OnReceived
 ) -> AsyncIterator[AsyncIterator[_Item]]:
     task = asyncio.create_task(_receive(job, on_progress))

@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+from collections.abc import Callable
 from typing import Generic, TypeVar
 
 from udpnc.errors import ContentError
@@ -17,6 +18,11 @@ class Channel(Generic[_Item]):
 
     def __init__(self) -> None:
         self._items: asyncio.Queue[_Item | BaseException] = asyncio.Queue()
+        self.on_emptied: Callable[[], object] | None = None
+
+    @property
+    def waiting_count(self) -> int:
+        return self._items.qsize()
 
     def put(self, item: _Item) -> None:
         self._items.put_nowait(item)
@@ -35,6 +41,8 @@ class Channel(Generic[_Item]):
         if isinstance(item, BaseException):
             self._items.put_nowait(item)
             raise item
+        if self.on_emptied and self._items.empty():
+            self.on_emptied()
         return item
 
 

@@ -22,6 +22,7 @@ from udpnc.transfer.results import Changes, Progress, ReceiveResult, Stopwatch
 from udpnc.transfer.runtime.advice import no_sender_heard, sender_cannot_hear
 from udpnc.transfer.runtime.driver import Driver
 from udpnc.transfer.runtime.notices import explain_mismatch, log
+from udpnc.transfer.statuses import ReceiveStatus
 
 # Someone who pressed Ctrl-C does not wait long for the sender to confirm it.
 _INTERRUPTED_GOODBYE_S = 1.0
@@ -29,6 +30,9 @@ _INTERRUPTED_GOODBYE_S = 1.0
 _PASSING_GOODBYE_S = 2.0
 # A listener joins the same transfer again this long after losing its sender, or after refusing it.
 _RETRY_LOST_S, _RETRY_REFUSED_S = 3.0, 60.0
+_FELL_BEHIND = (
+    "missed {:,} bytes by falling behind; check the reader and the link, or raise --max-lag"
+)
 
 
 class RejoinError(Exception):
@@ -58,6 +62,9 @@ class Holdings(NamedTuple):
     verified_bytes: int = 0
     reused_bytes: int = 0
     changes: Changes | None = None
+    joined_at: int | None = None
+    missed_bytes: int = 0
+    missed_messages: int = 0
 
 
 class ReceiveJob(ABC):
@@ -137,16 +144,21 @@ class ReceiveJob(ABC):
         return self.result()
 
     def result(self) -> ReceiveResult:
-        receiver = self.receiver
+        receiver, holdings, error = self.receiver, self._holdings(), self._error
+        status: ReceiveStatus = "failed" if error else "active"
+        if self.complete:
+            status, error = "partial" if holdings.missed_messages else "ok", None
+        if self.complete and holdings.missed_bytes:
+            status, error = "partial", _FELL_BEHIND.format(holdings.missed_bytes)
         return ReceiveResult(
-            status="ok" if self.complete else "failed" if self._error else "active",
+            status=status,
             sender=receiver.sender_name if receiver else None,
-            **self._holdings()._asdict(),
+            **holdings._asdict(),
             loss=receiver.loss if receiver else 0.0,
             decoding_delay=receiver.decoding_delay if receiver else 0,
             ignored_datagrams=receiver.ignored_datagrams if receiver else 0,
             seconds=self._stopwatch.seconds,
-            error=None if self.complete else self._error,
+            error=error and reworded(error),
         )
 
     def progress(self) -> Progress[ReceiveResult]:

@@ -14,7 +14,7 @@ from udpnc.protocol.receiver.events import (
     SenderFound,
     SentAway,
 )
-from udpnc.protocol.wire.from_sender import ReplyCode
+from udpnc.protocol.wire.from_sender import ContentType, ReplyCode
 from udpnc.protocol.wire.limits import MAX_RECEIVERS, VERSION
 from udpnc.text.wording import listed
 from udpnc.transfer.runtime.notices import explain_mismatch, log
@@ -42,6 +42,10 @@ def announce(queue: deque[Event]) -> None:
                     version,
                     VERSION,
                 )
+            case OtherContentHeard(host, ContentType.LIVE_BYTES):
+                log.warning("Ignoring %s, whose live stream can only go to a pipe: receive -", host)
+            case OtherContentHeard(host, ContentType.LIVE_MESSAGES):
+                log.warning("Ignoring %s, which sends a feed of messages for receive_feed", host)
             case OtherContentHeard(host, content_type):
                 log.warning("Ignoring %s, which sends %s", host, content_type.name.lower())
             case OtherNamesHeard(sender_name, names):

@@ -4,8 +4,8 @@ import asyncio
 import math
 import time
 from collections import deque
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import cast
 
@@ -47,7 +47,7 @@ class Driver:
     def __init__(self, endpoint: Endpoint, sockets: SocketSet, on_turn: Callable[[], None]) -> None:
         self._endpoint = endpoint
         self._sockets = sockets
-        self._on_turn = on_turn
+        self._on_turn = [on_turn]
         self._loop = asyncio.get_running_loop()
         self._unsent: deque[tuple[Route, Bytes]] = deque()
         self._blocked: UdpSocket | None = None
@@ -78,6 +78,15 @@ class Driver:
         if self._crash:
             raise self._crash
 
+    @contextmanager
+    def calling(self, on_turn: Callable[[], None]) -> Iterator[None]:
+        """For news that cannot wait for a task's turn. It must not raise."""
+        self._on_turn.append(on_turn)
+        try:
+            yield
+        finally:
+            self._on_turn.remove(on_turn)
+
     def close(self) -> None:
         self._closed = True
         for sock in list(self._gatherers):
@@ -90,7 +99,8 @@ class Driver:
         try:
             if not self._closed:
                 job(*arguments)
-                self._on_turn()
+                for on_turn in self._on_turn:
+                    on_turn()
         except Exception as error:
             self._crash = error
             self.close()

@@ -29,6 +29,10 @@ async def send(
 
 
 def job_for(source: object, options: SendOptions) -> SendJob:
+    if options.live:
+        from udpnc.transfer.send.live import live_job_for
+
+        return live_job_for(source, options)
     if isinstance(source, AsyncIterable):
         return IteratorSendJob(source, options)
     if type(source) is int:

@@ -93,7 +93,7 @@ class SendJob(ABC):
                 raise UsageError(
                     "only files can be compared with what is there; leave out --dry-run"
                 )
-            self._sender = sender = Sender(settings, time.monotonic())
+            self._sender = sender = self._make_sender(settings)
             endpoint, sign = seal_sender(sender, key)
             self._driver = driver = Driver(endpoint, sockets, partial(self._after_turn, sender))
             stack.callback(sender.free_window)
@@ -101,8 +101,8 @@ class SendJob(ABC):
             if not settings.revision:
                 log.info("Waiting for receivers on %s, port %d", sockets, network.port)
             try:
-                await driver.until(lambda: sender.writer or sender.closing)
-                if sender.writer:
+                await driver.until(lambda: sender.has_started or sender.closing)
+                if sender.has_started:
                     self._stopwatch.start()
                     self._check_priorities(sender)
                     await self._feed(sender, driver, disk, sign)
@@ -124,7 +124,7 @@ class SendJob(ABC):
     def wait(self) -> Wait | None:
         if not (sender := self._sender) or sender.closing:
             return None
-        if not sender.writer:
+        if not sender.has_started:
             return Wait(sender.join_period.ends_s - time.monotonic(), is_lingering=False)
         if self._idle_since_s is not None and sender.lingering.ends_s:
             return Wait(sender.lingering.ends_s - time.monotonic(), is_lingering=True)
@@ -182,6 +182,14 @@ class SendJob(ABC):
 
     @abstractmethod
     def _load(self) -> Load: ...
+
+    def _make_sender(self, settings: SenderSettings) -> Sender:
+        if self._options.record or self._options.max_lag_s:
+            flag = "--record" if self._options.record else "--max-lag"
+            raise UsageError(f"{flag} is for a live stream; add --live, or leave it out")
+        if self._options.live:
+            raise UsageError("only a pipe or a stream can be live; send -, or leave out --live")
+        return Sender(settings, time.monotonic())
 
     def _summary(self, member: Member) -> ReceiverSummary:
         reason, figures = reworded(member.reason), (member.loss, member.decoding_delay)

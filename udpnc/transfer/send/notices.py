@@ -10,6 +10,7 @@ from udpnc.protocol.sender.events import (
     ReceiverEnded,
     ReceiverJoined,
     ReceiverSetAside,
+    ReceiverSkipped,
     StreamStarted,
 )
 from udpnc.protocol.sender.group.member import Status
@@ -33,6 +34,10 @@ def announce(queue: deque[Event]) -> None:
                     member.name,
                     datagram_bytes,
                 )
+            case ReceiverSkipped(member):
+                log.warning("%s fell behind, and has skipped ahead", member.name)
+            case ReceiverEnded(member) if member.status is Status.PARTIAL:
+                log.warning("%s reached the end, and missed some", member.name)
             case ReceiverEnded(member) if member.status is not Status.OK:
                 log.warning("%s %s: %s", member.name, member.status, member.reason)
             case PolicerFound(bits_per_s):

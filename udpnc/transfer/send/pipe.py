@@ -120,7 +120,7 @@ class IteratorSendJob(PipeSendJob):
             self._inlet.close()
 
 
-async def _in_pieces(reader: asyncio.StreamReader) -> AsyncIterator[bytes]:
+async def in_pieces(reader: asyncio.StreamReader) -> AsyncIterator[bytes]:
     """Iterating over it would give lines, and fail on a long one."""
     while piece := await reader.read(CHUNK_BYTES):
         yield piece
@@ -129,7 +129,7 @@ async def _in_pieces(reader: asyncio.StreamReader) -> AsyncIterator[bytes]:
 async def _write_all(pieces: AsyncIterable[bytes], descriptor: int) -> None:
     os.set_blocking(descriptor, False)
     loop, writable = asyncio.get_running_loop(), asyncio.Event()
-    async for piece in _in_pieces(pieces) if isinstance(pieces, asyncio.StreamReader) else pieces:
+    async for piece in in_pieces(pieces) if isinstance(pieces, asyncio.StreamReader) else pieces:
         if not isinstance(piece, bytes | bytearray | memoryview):
             raise UsageError(f"a stream must give bytes, not {type(piece).__name__}")
         data = memoryview(bytes(piece))

@@ -11,8 +11,8 @@ def describe_shortfall(result: SendResult) -> str | None:
     receivers = sorted(result.receivers, key=lambda each: natural_order(each.name))
     absent = [each.name for each in receivers if each.status == "missing"]
     failed = [each for each in receivers if each.status not in ("ok", "missing")]
-    verified = len(receivers) - len(absent) - len(failed)
-    expected = len(receivers) - len(absent) + result.missing_receivers
+    verified = len(receivers) - len(absent) - len(failed) + result.unlisted_ok_receivers
+    expected = len(receivers) - len(absent) + result.missing_receivers + result.unlisted_receivers
     if verified and verified == expected:
         return None
     did, did_not = (
@@ -20,6 +20,10 @@ def describe_shortfall(result: SendResult) -> str | None:
         if result.dry_run
         else ("got a copy", "no copy on")
     )
+    if result.live:
+        did, did_not = "got everything from joining to the end", "not"
+        if not expected and not result.error:
+            return "the stream ended, and no receiver had joined"
     message = result.error or f"{verified} of {counted(expected, 'receiver')} {did}"
     if failed:
         uses = Counter(each.name for each in receivers)

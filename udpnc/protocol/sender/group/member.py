@@ -15,6 +15,8 @@ from udpnc.protocol.wire.limits import MAX_DATAGRAM_BYTES, MIN_DATAGRAM_BYTES
 class Status(StrEnum):
     ACTIVE = "active"
     OK = "ok"
+    PARTIAL = "partial"
+    """It reached the end of a live stream, and skipped some."""
     FAILED = "failed"
     CANCELLED = "cancelled"
     DROPPED = "dropped"
@@ -90,6 +92,8 @@ class Member:
     slots: int = 0
     erased_slots: int = 0
     decoding_delay: int = 0
+    missed: int = 0
+    """Bytes or messages of a live stream."""
     has_heard: bool = False
     """Any slot of this subscription."""
     erased_run: ErasedRun = field(default_factory=ErasedRun)
@@ -176,7 +180,9 @@ class Member:
     def take_result(self, result: Result) -> None:
         self.status, self.reason = _STATUS_OF[result.outcome], result.reason
         self.slots, self.erased_slots = result.slots, result.erased_slots
-        self.decoding_delay = result.decoding_delay
+        self.decoding_delay, self.missed = result.decoding_delay, result.missed
+        if self.missed and self.status is Status.OK:
+            self.status = Status.PARTIAL
 
     def trouble(self, now_s: float, timeout_s: float) -> str | None:
         """Why this member should be dropped, if it should."""

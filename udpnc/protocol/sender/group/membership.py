@@ -6,6 +6,7 @@ the others have ended: then a new stream starts, with sizes and a rate that suit
 
 from collections import deque
 from dataclasses import replace
+from typing import ClassVar
 
 from udpnc.coding.encoder.scheduler import Tally
 from udpnc.protocol import tuning
@@ -37,6 +38,8 @@ _CHECK_S_PER_MEMBER = 0.00025
 
 
 class Membership:
+    STREAM: ClassVar[type[OutboundStream]] = OutboundStream
+
     def __init__(
         self, settings: SenderSettings, roster: Roster, outbox: Outbox, events: deque[Event]
     ) -> None:
@@ -138,7 +141,7 @@ class Membership:
             # A member that missed being set aside must not take these packets for its own.
             first_packet = self.stream.needs.head + MAX_WINDOW_PACKETS
             settings = replace(settings, first_packet=first_packet)
-        self.stream = OutboundStream(settings, members, self.tally, self._outbox, now_s)
+        self.stream = self.STREAM(settings, members, self.tally, self._outbox, now_s)
         self._stragglers = Stragglers(self.stream)
 
     def _try_smaller_datagrams(self, now_s: float) -> None:

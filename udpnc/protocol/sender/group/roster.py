@@ -76,6 +76,13 @@ class Roster:
             if any(other.is_called(name) or _resembles(other, name) for name in freed):
                 self._assign_names(other)
 
+    def retire(self, member: Member, for_good: bool) -> None:
+        """Strike out one that has ended. It still counts as having come."""
+        del self.members[member.join.token]
+        self._identities.remove(member)
+        if for_good:
+            self._forgotten.append(member.join.token)
+
     def _assign_names(self, member: Member) -> None:
         """A member answers to all its exact names, or else to one that is only like its own."""
         names = self._answering_to

@@ -28,6 +28,10 @@ _SLOW_DEAF_SLOTS = 32
 _TRICKLE_SLOTS, _TRICKLE_SLOTS_PER_S = 16, 128
 
 
+def smaller_datagram_bytes(datagram_bytes: int) -> int | None:
+    return next((size for size in _SMALLER_DATAGRAM_BYTES if size < datagram_bytes), None)
+
+
 def _is_deaf(member: Member, now_s: float) -> bool:
     run = member.erased_run
     has_lasted = now_s - run.since_s > _BLACKOUT_S
@@ -44,8 +48,7 @@ class Deafness:
         self.resume_s = -math.inf
         """While any is deaf, no slot goes before this."""
         full_bytes = layout.datagram_bytes(Kind.CODED)
-        smaller = (size for size in _SMALLER_DATAGRAM_BYTES if size < full_bytes and not lockstep)
-        self.smaller_datagram_bytes = next(smaller, None)
+        self.smaller_datagram_bytes = None if lockstep else smaller_datagram_bytes(full_bytes)
         """The size to try next for the deaf."""
         self._layout = layout
         self._lockstep = lockstep

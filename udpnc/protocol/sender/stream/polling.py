@@ -34,6 +34,7 @@ class Poller:
         `doubtful` is kept up by the caller, with those that may be hearing no slots.
         """
         self.stalled_since_s = math.inf
+        self.slack_s = _SLACK_S
         self._needs = needs
         self._quiet = quiet
         self._doubtful = doubtful
@@ -62,7 +63,7 @@ class Poller:
         stalled_at = (self._needs.next_slot, ask_at_once)
         if stalled_at != self._stalled_at:
             self._stalled_at, self.stalled_since_s = stalled_at, min(self.stalled_since_s, now_s)
-            patience_s = 1.5 * round_trip_s + _SLACK_S
+            patience_s = 1.5 * round_trip_s + self.slack_s
             first_s = now_s if ask_at_once else now_s + patience_s
             self._retry = Retry(first_s, patience_s, max(patience_s, _MAX_GAP_S))
 

@@ -25,7 +25,7 @@ from udpnc.protocol.sender.stream.window import SendWindow
 from udpnc.protocol.wire.data import Layout
 from udpnc.protocol.wire.fields import require
 from udpnc.protocol.wire.from_receiver import Report
-from udpnc.protocol.wire.from_sender import ContentType, Start, Subscription, Welcome
+from udpnc.protocol.wire.from_sender import ContentType, Poll, Start, Subscription, Welcome
 from udpnc.protocol.wire.header import Kind
 from udpnc.protocol.wire.messages import encode_message
 
@@ -61,21 +61,19 @@ class OutboundStream:
         self.pipelined = not settings.lockstep
         datagram_bytes = min(member.datagram_bytes for member in members)
         self.layout = layout = settings.adjust_layout(Layout.fitting(datagram_bytes, len(members)))
-        self.first_slot = first_slot = settings.first_slot + tally.slots
-        self.needs = needs = make_needs(settings, len(members), layout, first_slot)
+        self.first_slot = settings.first_slot + tally.slots
         rewards = Rewards(Forecast(len(members)) if settings.weights == "channel" else None)
-        self.scheduler = Scheduler(
-            needs, settings.solver or greedy, layout.max_packets_per_slot, rewards
+        self.scheduler, self.window, self.flow = self._make_parts(
+            settings, len(members), rewards, now_s
         )
+        self.needs = needs = self.scheduler.needs
         self.scheduler.tally = tally
-        self.window = SendWindow(settings.session, layout, self.scheduler)
-        self.flow = Flow(needs, settings, layout.datagram_bytes(Kind.CODED), now_s)
         self.deafness = Deafness(layout, settings.lockstep)
         self.poller = Poller(needs, self._quiet, self.deafness.doubtful, now_s)
-        self._takes_brief_reports = isinstance(needs, PackedNeeds)
-        terms = Welcome(layout, settings.lockstep, Start(0, 0, 0), {}, self._takes_brief_reports)
-        self._welcomer = Welcomer(terms, outbox)
         self._settings = settings
+        terms = self._terms()
+        self._takes_brief_reports = terms.brief_reports
+        self._welcomer = Welcomer(terms, outbox)
         self._padding_end: int | None = None
         self._routes: tuple[Hashable, ...] = ()
         self._is_fitted = self._waiting_for_pacer = self._waiting_for_trickle = False
@@ -217,9 +215,9 @@ class OutboundStream:
         self._fit_group()
         if not self._built:
             # Running out of data can make a poll due at once.
-            poll = self.poller.next_poll(now_s)
+            poll = self._next_poll(now_s)
             if not poll and not self._build_data(now_s):
-                poll = self.poller.next_poll(now_s)
+                poll = self._next_poll(now_s)
             if poll:
                 datagram = encode_message(self._settings.session, poll)
                 self.flow.pacer.spend(0, len(datagram), now_s)
@@ -241,6 +239,23 @@ class OutboundStream:
         if self._waiting_for_pacer:
             timers.append(self.flow.pacer.ready_s)
         return min(timers)
+
+    def _make_parts(
+        self, settings: SenderSettings, members: int, rewards: Rewards, now_s: float
+    ) -> tuple[Scheduler, SendWindow, Flow]:
+        layout = self.layout
+        needs = make_needs(settings, members, layout, self.first_slot)
+        solver = settings.solver or greedy
+        scheduler = Scheduler(needs, solver, layout.max_packets_per_slot, rewards)
+        flow = Flow(needs, settings, layout.datagram_bytes(Kind.CODED), now_s)
+        return scheduler, SendWindow(settings.session, layout, scheduler), flow
+
+    def _terms(self) -> Welcome:
+        is_large = isinstance(self.needs, PackedNeeds)
+        return Welcome(self.layout, self._settings.lockstep, Start(0, 0, 0), {}, is_large)
+
+    def _next_poll(self, now_s: float) -> Poll | None:
+        return self.poller.next_poll(now_s)
 
     def _subscribe(self, member: Member, number: int, now_s: float) -> None:
         member.epoch = min(member.epoch + 1, _MAX_EPOCH)

@@ -1,0 +1,91 @@
+"""The rate and the flight of a live stream, which follow the group and never its slowest member."""
+
+from udpnc.coding.arrays import Bits
+from udpnc.coding.encoder.ledger import Ledger
+from udpnc.protocol.sender.rate.control import RateControl
+from udpnc.protocol.sender.rate.path import Path
+from udpnc.protocol.sender.settings import SenderSettings
+from udpnc.protocol.sender.stream.flow import Flow
+from udpnc.protocol.wire.limits import MAX_FLIGHT_SLOTS
+
+# In choosing the leader, losing everything is as bad as a queue this long.
+_TOTAL_LOSS_S = 0.1
+# The leader stays while it is within this of the middle member.
+_LEAD_MARGIN_S = 0.005
+# A queue is the group's if the middle member had one at any of so many choices.
+_REMEMBERED_CHOICES = 10
+
+
+class LiveRateControl(RateControl):
+    """Loss is put on trial only while the source is faster than the link.
+
+    At other times the source sets the rate, so a trial would only delay it.
+    """
+
+    def __init__(self, first_slot: int) -> None:
+        super().__init__(first_slot)
+        self._is_pressed = False
+        self._choices_since_queue = _REMEMBERED_CHOICES
+
+    @property
+    def audible_slots(self) -> int:
+        """It goes on when nobody answers."""
+        return MAX_FLIGHT_SLOTS
+
+    def note_pressure(self, is_pressed: bool) -> None:
+        if is_pressed != self._is_pressed:
+            self._is_pressed = is_pressed
+            self._guard.start_over(self._sent.next_slot)
+
+    def choose_leader(self, losses: dict[int, float]) -> None:
+        """The middle one of these members, or the better of two."""
+        troubles_s = {
+            member: path.queue_s + _TOTAL_LOSS_S * loss
+            for member, loss in losses.items()
+            if (path := self.paths.get(member))
+        }
+        if not troubles_s:
+            return
+        middle = sorted(troubles_s, key=troubles_s.__getitem__)[(len(troubles_s) - 1) // 2]
+        has_queue = self.queue.is_long(self.paths[middle].queue_s)
+        self._choices_since_queue = 0 if has_queue else self._choices_since_queue + 1
+        own_s = troubles_s.get(self.leader)
+        if own_s is None or abs(own_s - troubles_s[middle]) > _LEAD_MARGIN_S:
+            if self.ceiling.member == self.leader and own_s and own_s > troubles_s[middle]:
+                self.ceiling.lift()
+            self.leader, self._steered_by = middle, None
+            self._guard.start_over(self._sent.next_slot)
+
+    def _steer(self, path: Path) -> None:
+        if self._choices_since_queue < _REMEMBERED_CHOICES or not self.queue.is_long(path.queue_s):
+            super()._steer(path)
+        else:
+            self._steered_by = None
+
+    def _should_lead(self, member: int, path: Path) -> bool:
+        return False
+
+    def _count_losses(self, member: int, first_slot: int, flags: bytes, queue_s: float) -> None:
+        if self._is_pressed and member == self.leader:
+            super()._count_losses(member, first_slot, flags, queue_s)
+
+    def _look_for_blackout(
+        self, member: int, heard_slot: int, first_slot: int, heard: Bits
+    ) -> None:
+        if self._is_pressed and member == self.leader:
+            super()._look_for_blackout(member, heard_slot, first_slot, heard)
+
+
+class LiveFlow(Flow):
+    control: LiveRateControl
+
+    def __init__(
+        self, needs: Ledger, settings: SenderSettings, datagram_bytes: int, now_s: float
+    ) -> None:
+        super().__init__(needs, settings, datagram_bytes, now_s)
+        self.control = LiveRateControl(needs.next_slot)
+
+    @property
+    def flight_slots(self) -> int:
+        """The rest of what a report can cover is for members that are not waited for."""
+        return min(self._flight_slots, MAX_FLIGHT_SLOTS // 2)
