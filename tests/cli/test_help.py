@@ -32,7 +32,7 @@ def script(udpnc):
     ("line", "offered"),
     [
         ("udpnc pr", ["probe"]),
-        ("udpnc send --rec", ["--receivers"]),
+        ("udpnc send --rece", ["--receivers"]),
         ("udpnc send x --slow d", ["drop"]),
         ("udpnc send some", ["something"]),
         ("udpnc daemon --config some", ["something"]),

@@ -28,9 +28,11 @@ _HOLD_SHARE = 1 / 8
 _URGENT_S, _LEAST_LIFE_S = 1.0, 0.01
 # Beside the middle receiver: it lacks so many more than that multiple, or loses this share more.
 _LAGGARD_PACKETS, _LAGGARD_FACTOR, _LAGGARD_LOSS = 64, 4, 0.3
-# Laggards get so many slots a second, and so many for each fresh packet: fewer on a full link.
-_LAGGARD_SLOTS_PER_S, _LAGGARD_SHARE, _PRESSED_LAGGARD_SHARE = 500, 1.0, 0.2
-_LAGGARD_BATCH_SLOTS, _MAX_LAGGARD_SLOTS = 4, 64
+# Laggards may lose so many repairs a second, and so many for each fresh packet: fewer on a full
+# link. They are taken to lose at least this share.
+_LAGGARD_SLOTS_PER_S, _LAGGARD_SHARE, _PRESSED_LAGGARD_SHARE = 300, 0.6, 0.1
+_LEAST_LAGGARD_LOSS = 0.1
+_LAGGARD_BATCH_SLOTS, _MAX_LAGGARD_SLOTS = 2, 32
 # Solver effort in one call, some 2 ms.
 _RECURSIONS_PER_CALL = 400
 _MAX_POOL_PACKETS = 1024
@@ -110,10 +112,11 @@ class LiveScheduler(Scheduler):
             return self._pack(packets, lacks, max_slots)
         choices = self._pack(*_of_some(packets, lacks, ~is_laggard), max_slots)
         if not choices and self._laggard_slots >= _LAGGARD_BATCH_SLOTS:
-            slots = min(max_slots, int(self._laggard_slots))
+            loss = max(float(self.needs.recent_loss[is_laggard].max()), _LEAST_LAGGARD_LOSS)
+            slots = min(max_slots, int(self._laggard_slots / loss))
             others_due_s = self.due_s
             choices = self._pack(*_of_some(packets, lacks, is_laggard), slots)
-            self._laggard_slots -= max(len(choices), _LAGGARD_BATCH_SLOTS)
+            self._laggard_slots -= loss * len(choices) if choices else _LAGGARD_BATCH_SLOTS
             self.due_s = others_due_s
         wait_s = (_LAGGARD_BATCH_SLOTS + 1 - self._laggard_slots) / _LAGGARD_SLOTS_PER_S
         self.due_s = min(self.due_s, self._now_s + wait_s)
