@@ -4,6 +4,7 @@ import filecmp
 import os
 import shutil
 import signal
+import subprocess
 from typing import NamedTuple
 
 import pytest
@@ -161,3 +162,15 @@ def test_only_leaves_an_old_sender_of_other_names(udpnc, old, old_keys, tmp_path
     succeed(udpnc("send", wanted, *sending, program=old), receiver)
     assert "which sends part2" in receiver.stderr
     assert os.listdir(tmp_path / "out") == ["part1"]
+
+
+def test_an_old_receiver_ignores_a_live_sender(udpnc, old):
+    sender = udpnc("send", "-", "--live", "--json", stdin=subprocess.PIPE)
+    receiver = udpnc("receive", "-", "--name", "new")
+    sender.wait_for("new joined")
+    ignoring = udpnc("receive", "-", "--timeout", 1, program=old)
+    assert ignoring.finish() == 1
+    assert "found no sender" in ignoring.stderr
+    sender.process.stdin.write(b"live\n")
+    succeed(sender, receiver)
+    assert (receiver.stdout, sender.statuses) == ("live\n", {"new": "ok"})

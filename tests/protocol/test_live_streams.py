@@ -97,9 +97,12 @@ def test_a_slow_link_skips_and_the_others_do_not_notice(slow):
     def narrow(source, readers):
         readers[0].downlink = slow
 
-    source, (behind, other) = run(2, 1.5, lossy(0.05), max_lag_s=0.5, adjust=narrow)
+    options = {"max_lag_s": 0.3, "tick_s": 0.001, "adjust": narrow}
+    lan, source, (behind, other) = make_lan(2, 1.2, lossy(0.05), **options)
+    lan.run(1.2)
+    assert source.live.tally.slots < 2.5 * source.records
+    assert lan.run(60)
     assert np.percentile(delays_s(source, [other]), 99) < 0.025
-    assert source.live.tally.slots < 3 * source.records
     assert behind.playout.missed
     assert_accounted_for(source, behind)
 

@@ -12,8 +12,6 @@ from udpnc.protocol.wire.limits import MAX_FLIGHT_SLOTS
 _TOTAL_LOSS_S = 0.1
 # The leader stays while it is within this of the middle member.
 _LEAD_MARGIN_S = 0.005
-# A queue is the group's if the middle member had one at any of so many choices.
-_REMEMBERED_CHOICES = 10
 
 
 class LiveRateControl(RateControl):
@@ -25,7 +23,7 @@ class LiveRateControl(RateControl):
     def __init__(self, first_slot: int) -> None:
         super().__init__(first_slot)
         self._is_pressed = False
-        self._choices_since_queue = _REMEMBERED_CHOICES
+        self._candidates: list[int] = []
 
     @property
     def audible_slots(self) -> int:
@@ -47,8 +45,7 @@ class LiveRateControl(RateControl):
         if not troubles_s:
             return
         middle = sorted(troubles_s, key=troubles_s.__getitem__)[(len(troubles_s) - 1) // 2]
-        has_queue = self.queue.is_long(self.paths[middle].queue_s)
-        self._choices_since_queue = 0 if has_queue else self._choices_since_queue + 1
+        self._candidates = list(troubles_s)
         own_s = troubles_s.get(self.leader)
         if own_s is None or abs(own_s - troubles_s[middle]) > _LEAD_MARGIN_S:
             if self.ceiling.member == self.leader and own_s and own_s > troubles_s[middle]:
@@ -57,10 +54,16 @@ class LiveRateControl(RateControl):
             self._guard.start_over(self._sent.next_slot)
 
     def _steer(self, path: Path) -> None:
-        if self._choices_since_queue < _REMEMBERED_CHOICES or not self.queue.is_long(path.queue_s):
+        if not self.queue.is_long(path.queue_s) or self._most_have_queues():
             super()._steer(path)
         else:
             self._steered_by = None
+
+    def _most_have_queues(self) -> bool:
+        """Otherwise the leader's is that of its own link, and another will take the lead."""
+        paths = filter(None, map(self.paths.get, self._candidates or self.paths))
+        queued = [bool(x.latest and self.queue.is_long(x.latest.queue_s)) for x in paths]
+        return 2 * sum(queued) > len(queued)
 
     def _should_lead(self, member: int, path: Path) -> bool:
         return False
