@@ -70,6 +70,9 @@ def test_a_packet_cannot_be_changed_moved_or_repeated():
     for number, forged in [(8, payload), (7, payload.replace(b"data", b"date")), (7, b"")]:
         with pytest.raises(ContentError, match="damaged"):
             unpack(number, forged, None)
+    for senseless in (Packet(0, 5), Packet(ENDS_RECORD, 2**64 - 1, b"data")):
+        with pytest.raises(ContentError, match="no place"):
+            unpack(7, senseless.pack(7, None), None)
     with pytest.raises(ContentError, match="did not sign"):
         unpack(7, payload, lambda digest, signature: False)
     one, two, end = cut([b"a\n", b"b\n"], None)

@@ -47,17 +47,20 @@ def run(options: argparse.Namespace) -> int:
     if "srt" in parts and not shutil.which("srt-live-transmit"):
         raise SystemExit("install srt-tools, or name the other parts")
     compileall.compile_dir(Path(__file__).parents[3] / "udpnc", quiet=2)
-    print("| links | sender | median | 99% | lost | bytes, over the least | feedback |")
-    print("| --- " * 7 + "|")
+    print("| links | sender | median | 99% | lost | bytes, over the least | feedback | steal |")
+    print("| --- " * 8 + "|")
     rows = []
     for row in _rows(parts, options.seconds):
         rows.append(row)
         median_ms, tail_ms = 1000 * np.percentile(row.outcome.delays_s, [50, 99])
-        _, lost, sent, feedback = row.outcome
+        _, lost, sent, feedback, stolen = row.outcome
         figures = (
             f"{median_ms:.1f} ms | {tail_ms:.1f} ms | {lost:.2%} | {sent * (1 - row.loss):.2f}"
         )
-        print(f"| {row.scenario} | {row.way} | {figures} | {feedback:.1%} |", flush=True)
+        print(
+            f"| {row.scenario} | {row.way} | {figures} | {feedback:.1%} | {stolen:.0%} |",
+            flush=True,
+        )
     if options.plot:
         from benchmarks.live.plot import save_plot
 

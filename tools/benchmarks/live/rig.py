@@ -3,12 +3,14 @@
 One process writes and reads them all, so one clock serves.
 """
 
+import fcntl
 import os
 import select
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import IO, NamedTuple
 
 from benchmarks.live.virtual import RECORD_BYTES, RECORDS_PER_S, record
@@ -19,6 +21,7 @@ RECEIVERS, LINK_MBIT = 4, 100
 # After every receiver has had a record, so many go by before the timed ones.
 WARM_UP_RECORDS = 300
 CONNECT_LIMIT_S, TAIL_S = 20.0, 0.4
+SPIN = "echo 19 > /proc/self/autogroup; while :; do :; done"
 QUIET = subprocess.DEVNULL
 
 Pipes = tuple[list[IO[bytes] | None], list[IO[bytes] | None]]
@@ -31,6 +34,8 @@ class Outcome(NamedTuple):
     sent_bytes: float
     """By the sender, for each byte of the records. It counts Ethernet frames, as does the next."""
     feedback_bytes: float
+    stolen_share: float = 0.0
+    """Of the cores' time, what a hypervisor gave to others meanwhile."""
 
 
 def udpnc(*flags: str, erasure: str | None = None) -> Starter:
@@ -70,6 +75,7 @@ class _Meter:
         self._inputs, self._rests = inputs, dict.fromkeys(outputs, b"")
         for each in inputs:
             os.set_blocking(each, False)
+            fcntl.fcntl(each, fcntl.F_SETPIPE_SZ, 1 << 20)
 
     def run(self, count: int, gap_s: float = 1 / RECORDS_PER_S) -> None:
         start_s = time.monotonic()
@@ -99,6 +105,10 @@ class _Meter:
 
 def measure(start: Starter, loss: float, seconds: float) -> Outcome:
     with Lan(RECEIVERS, loss=loss, rate_mbit=LINK_MBIT) as lan:
+        # An idle virtual core can take many milliseconds to wake. These yield to anything else.
+        for core in os.sched_getaffinity(0):
+            spin = ["taskset", "-c", str(core), "chrt", "--idle", "0", "sh", "-c", SPIN]
+            lan.switch.popen(spin, start_new_session=True, stderr=QUIET)
         pipes = start(lan)
         meter = _Meter(*([each.fileno() for each in side if each] for side in pipes))
         deadline_s = time.monotonic() + CONNECT_LIMIT_S
@@ -109,7 +119,9 @@ def measure(start: Starter, loss: float, seconds: float) -> Outcome:
         before = _counters(lan)
         counted_from = len(meter.written_s)
         meter.run(WARM_UP_RECORDS + round((seconds + TAIL_S) * RECORDS_PER_S))
-        sent, fed_back = (now - then for now, then in zip(_counters(lan), before, strict=True))
+        sent, fed_back, stolen, ticks = (
+            now - then for now, then in zip(_counters(lan), before, strict=True)
+        )
         for pipe in filter(None, pipes[0]):
             pipe.close()
     first = counted_from + WARM_UP_RECORDS
@@ -122,8 +134,11 @@ def measure(start: Starter, loss: float, seconds: float) -> Outcome:
     ]
     written_bytes = (len(meter.written_s) - counted_from) * RECORD_BYTES
     lost_share = 1 - len(delays_s) / (RECEIVERS * len(timed))
-    return Outcome(delays_s, lost_share, sent / written_bytes, fed_back / written_bytes)
+    return Outcome(
+        delays_s, lost_share, sent / written_bytes, fed_back / written_bytes, stolen / ticks
+    )
 
 
-def _counters(lan: Lan) -> tuple[int, int]:
-    return lan.sender.transmitted().bytes, lan.sender.received().bytes
+def _counters(lan: Lan) -> tuple[int, int, int, int]:
+    ticks = list(map(int, Path("/proc/stat").read_text().split()[1:9]))
+    return lan.sender.transmitted().bytes, lan.sender.received().bytes, ticks[-1], sum(ticks)

@@ -18,6 +18,7 @@ MAX_RECORD_BYTES = CHUNK_BYTES
 STARTS_RECORD, ENDS_RECORD, OPEN_LINE, END_OF_STREAM = 1, 2, 4, 8
 
 _HEADER = struct.Struct("!HBQH")
+_MAX_POSITION = 1 << 62
 _CHECK_BYTES, _SIGNATURE_BYTES = 8, 64
 # It keeps these digests apart from those of frames, which the same key signs.
 _DOMAIN = b"udpnc 1 live packet".ljust(32, b"\0")
@@ -49,6 +50,8 @@ def unpack(number: int, payload: bytes, verify: Verifier | None) -> Packet:
         raise ContentError(f"refused packet {number}: the holder of sender.key did not sign it")
     if not verify and payload[end : end + _CHECK_BYTES] != digest[:_CHECK_BYTES]:
         raise damaged(f"packet {number} does not match its BLAKE3 digest")
+    if position >= _MAX_POSITION or not (length or flags & (ENDS_RECORD | END_OF_STREAM)):
+        raise damaged(f"packet {number} has no place in a stream")
     return Packet(flags, position, payload[_HEADER.size : end], part)
 
 

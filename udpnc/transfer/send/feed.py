@@ -12,7 +12,6 @@ from udpnc.content.format.live_packets import ENDS_RECORD, MAX_RECORD_BYTES
 from udpnc.content.format.message_set import SET_NAME
 from udpnc.content.source.records import message_packet
 from udpnc.errors import TransferError, UsageError
-from udpnc.protocol.sender.group.member import Member
 from udpnc.protocol.wire.from_sender import ContentType
 from udpnc.text.checks import check_number
 from udpnc.text.wording import counted
@@ -21,7 +20,7 @@ from udpnc.transfer.options import SendOptions
 from udpnc.transfer.results import Progress, ReceiverSummary, SendResult
 from udpnc.transfer.runtime.tasks import stop
 from udpnc.transfer.send.job import Load
-from udpnc.transfer.send.live import LiveSendJob, with_missed
+from udpnc.transfer.send.live import LiveSendJob, missed_reason
 
 _LEAST_DEADLINE_S = 0.001
 
@@ -73,9 +72,9 @@ class _FeedJob(LiveSendJob):
     def _load(self) -> Load:
         return Load(SET_NAME, self._count, self._written_bytes, self._sent_bytes)
 
-    def _summary(self, member: Member) -> ReceiverSummary:
-        summary = replace(super()._summary(member), missed_messages=member.missed)
-        return with_missed(summary, counted(member.missed, "message")) if member.missed else summary
+    def _with_missed(self, summary: ReceiverSummary, missed: int) -> ReceiverSummary:
+        reason = missed_reason(summary, counted(missed, "message"))
+        return replace(summary, missed_messages=missed, reason=reason)
 
 
 class Feed:

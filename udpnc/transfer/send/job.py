@@ -99,7 +99,8 @@ class SendJob(ABC):
             stack.callback(sender.free_window)
             stack.callback(driver.close)
             if not settings.revision:
-                log.info("Waiting for receivers on %s, port %d", sockets, network.port)
+                doing = "Waiting for receivers" if self.wait else "Sending live"
+                log.info("%s on %s, port %d", doing, sockets, network.port)
             try:
                 await driver.until(lambda: sender.has_started or sender.closing)
                 if sender.has_started:

@@ -9,6 +9,7 @@ from collections.abc import AsyncIterable
 from contextlib import closing
 from dataclasses import replace
 from typing import ClassVar
+from weakref import WeakKeyDictionary
 
 from udpnc.content.format.frames import Signer
 from udpnc.content.format.live_packets import END_OF_STREAM, Packet, overhead_bytes
@@ -16,7 +17,7 @@ from udpnc.content.source.pipe import PIPE_NAME
 from udpnc.content.source.records import MAX_WRITE_BYTES, RecordCutter
 from udpnc.content.source.scan import unreadable
 from udpnc.errors import UsageError
-from udpnc.protocol.sender.group.member import Member
+from udpnc.protocol.sender.group.member import Member, Status
 from udpnc.protocol.sender.live.machine import LiveSender
 from udpnc.protocol.sender.live.stream import LiveStream
 from udpnc.protocol.sender.machine import Sender
@@ -65,6 +66,7 @@ class LiveSendJob(SendJob):
         self._sign: Signer | None = None
         self._overhead_bytes = overhead_bytes(is_signed=options.key is not None)
         self._written_bytes = self._sent_bytes = 0
+        self._final_summaries = WeakKeyDictionary[Member, ReceiverSummary]()
 
     @property
     def wait(self) -> Wait | None:
@@ -89,6 +91,18 @@ class LiveSendJob(SendJob):
     @abstractmethod
     async def _produce(self) -> None:
         """Put packets until the source ends."""
+
+    @abstractmethod
+    def _with_missed(self, summary: ReceiverSummary, missed: int) -> ReceiverSummary: ...
+
+    def _summary(self, member: Member) -> ReceiverSummary:
+        """Making a thousand anew for each report of progress would hold the stream up."""
+        if not (summary := self._final_summaries.get(member)):
+            summary = super()._summary(member)
+            summary = self._with_missed(summary, member.missed) if member.missed else summary
+            if member.status is not Status.ACTIVE:
+                self._final_summaries[member] = summary
+        return summary
 
     @property
     def _expected_receivers(self) -> int | None:
@@ -212,13 +226,13 @@ class LiveBytesSendJob(LiveSendJob):
     def _load(self) -> Load:
         return Load(self._name, 1, self._written_bytes, self._sent_bytes)
 
-    def _summary(self, member: Member) -> ReceiverSummary:
-        summary = replace(super()._summary(member), missed_bytes=member.missed)
-        return with_missed(summary, format_size(member.missed)) if member.missed else summary
+    def _with_missed(self, summary: ReceiverSummary, missed: int) -> ReceiverSummary:
+        reason = missed_reason(summary, format_size(missed))
+        return replace(summary, missed_bytes=missed, reason=reason)
 
 
-def with_missed(summary: ReceiverSummary, amount: str) -> ReceiverSummary:
-    return replace(summary, reason="; ".join(filter(None, [f"it missed {amount}", summary.reason])))
+def missed_reason(summary: ReceiverSummary, amount: str) -> str:
+    return "; ".join(filter(None, [f"it missed {amount}", summary.reason]))
 
 
 async def _read(descriptor: int, readiness: Readiness) -> bytes:

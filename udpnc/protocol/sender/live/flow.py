@@ -1,5 +1,7 @@
 """The rate and the flight of a live stream, which follow the group and never its slowest member."""
 
+import math
+
 from udpnc.coding.arrays import Bits
 from udpnc.coding.encoder.ledger import Ledger
 from udpnc.protocol.sender.rate.control import RateControl
@@ -12,6 +14,9 @@ from udpnc.protocol.wire.limits import MAX_FLIGHT_SLOTS
 _TOTAL_LOSS_S = 0.1
 # The leader stays while it is within this of the middle member.
 _LEAD_MARGIN_S = 0.005
+# A busy host makes short queues, through which only the source's own rate is measured. So the
+# rate keeps to about 50 Mbit/s or more, unless a queue has lasted this long within that time.
+_FLOOR_RATE, _LASTING_S, _CONGESTED_S = 4000.0, 0.08, 2.0
 
 
 class LiveRateControl(RateControl):
@@ -24,11 +29,16 @@ class LiveRateControl(RateControl):
         super().__init__(first_slot)
         self._is_pressed = False
         self._candidates: list[int] = []
+        self._queued_since_s, self._congested_until_s = math.inf, -math.inf
 
     @property
     def audible_slots(self) -> int:
         """It goes on when nobody answers."""
         return MAX_FLIGHT_SLOTS
+
+    def rate(self, now_s: float) -> float:
+        floor = min(_FLOOR_RATE, self._guard.rate(now_s)) if now_s > self._congested_until_s else 0
+        return max(super().rate(now_s), floor)
 
     def note_pressure(self, is_pressed: bool) -> None:
         if is_pressed != self._is_pressed:
@@ -54,10 +64,16 @@ class LiveRateControl(RateControl):
             self._guard.start_over(self._sent.next_slot)
 
     def _steer(self, path: Path) -> None:
-        if not self.queue.is_long(path.queue_s) or self._most_have_queues():
-            super()._steer(path)
-        else:
+        now_s, is_queued = self._sent.latest_s, self.queue.is_long(path.queue_s)
+        if is_queued and not self._most_have_queues():
             self._steered_by = None
+            return
+        self._queued_since_s = min(self._queued_since_s, now_s) if is_queued else math.inf
+        if now_s > self._queued_since_s + _LASTING_S:
+            self._congested_until_s = now_s + _CONGESTED_S
+        super()._steer(path)
+        if now_s > self._congested_until_s:
+            self.queue.pause_s = 0.0
 
     def _most_have_queues(self) -> bool:
         """Otherwise the leader's is that of its own link, and another will take the lead."""
