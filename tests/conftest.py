@@ -20,6 +20,16 @@ settings.register_profile(
 settings.load_profile("repeatable")
 
 
+def pytest_xdist_auto_num_workers():
+    """Many tests only wait for a timeout, which leaves room for one more than there are cores."""
+    return len(os.sched_getaffinity(0)) + 1
+
+
+def pytest_collection_modifyitems(items):
+    """The longest go first, so that none is left to run alone at the end."""
+    items.sort(key=lambda item: item.path.name != "test_store_model.py")
+
+
 @pytest.fixture(autouse=True)
 def cache_home(tmp_path_factory, monkeypatch):
     """No test reads or writes what its user, or another test, has had udpnc remember."""

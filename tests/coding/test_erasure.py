@@ -23,7 +23,7 @@ def test_specs(spec, model):
         ("", "not an erasure model"),
         ("0.1", "not an erasure model"),
         ("bernoulli:", "not an erasure model"),
-        ("bernoulli:0.1,0.2", "not an erasure model"),
+        ("bernoulli:0.1,0.2", "a comma separates two numbers"),
         ("gilbert-elliott:0.1", "not an erasure model"),
         ("bernoulli:5", "outside 0 to 1"),
         ("bernoulli:nan", "outside 0 to 1"),

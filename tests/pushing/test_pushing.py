@@ -252,3 +252,19 @@ def test_a_missing_path_troubles_no_host(rsh, tmp_path, capsys):
     assert main(["push", str(tmp_path / "none"), *where, "--json"]) == 1
     assert "none" in json.loads(capsys.readouterr().out)["error"]
     assert not (tmp_path / "a").exists()
+
+
+@pytest.mark.parametrize(
+    ("hosts", "complaint"),
+    [
+        ("alice@box,bob@box", "two users"),
+        (["gw:2201", "gw:2202"], "two ports"),
+        ("fe80::1%$(id)", "not a name"),
+        ("a$HOME@box", "user"),
+    ],
+)
+def test_hosts_that_would_be_merged_or_reach_a_shell_are_refused(
+    network, site, rsh, hosts, complaint
+):
+    with pytest.raises(udpnc.UsageError, match=complaint):
+        push(network, site, hosts, "in", rsh=rsh())

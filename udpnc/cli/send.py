@@ -19,10 +19,9 @@ from udpnc.errors import UsageError
 from udpnc.protocol import tuning
 from udpnc.protocol.wire.limits import MAX_RECEIVERS
 from udpnc.text import values
-from udpnc.text.hosts import expected_names
 from udpnc.text.wording import counted
 from udpnc.transfer.calls import watch
-from udpnc.transfer.send.api import job_for
+from udpnc.transfer.send.choice import job_for
 from udpnc.transfer.send.job import SendJob
 from udpnc.transfer.send.shortfall import describe_shortfall
 
@@ -46,7 +45,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     group.add_argument(
         "--expect",
-        type=expected_names,
+        type=_expected_names,
         action="extend",
         default=[],
         metavar="NAMES",
@@ -158,6 +157,12 @@ class _Waiting:
         if self._job.wait:
             display.show_wait(describe_wait(wait, result, hint), wait.is_lingering)
         return True
+
+
+def _expected_names(given: str) -> list[str]:
+    from udpnc.text.hosts import expected_names
+
+    return expected_names(given)
 
 
 def _source(paths: list[str]) -> list[str] | int:

@@ -16,6 +16,7 @@ from udpnc.pushing.launch.slurm import SlurmStep, allocated_nodes
 from udpnc.pushing.sending import own_network
 from udpnc.text.checks import check_flag
 from udpnc.text.hosts import Host, read_hosts
+from udpnc.text.hosts.collection import check_same_login
 from udpnc.transfer.calls import PathName, as_path, as_paths, or_default, watch
 from udpnc.transfer.options import SendOptions
 from udpnc.transfer.results import Progress, SendResult
@@ -76,7 +77,7 @@ def _hosts(given: object) -> list[Host]:
         raise UsageError('hosts must be text such as "node[01-40]", or a list of such')
     hosts: dict[str, Host] = {}
     for host in (host for each in lists for host in read_hosts(str(each))):
-        hosts.setdefault(host.name.casefold(), host)
+        check_same_login(hosts.setdefault(host.name.casefold(), host), host)
         if len(hosts) > MAX_RECEIVERS:
             break
     if not 0 < len(hosts) <= MAX_RECEIVERS:

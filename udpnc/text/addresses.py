@@ -11,6 +11,9 @@ _NUMBER = r"(?:[0-9]+|0x[0-9a-f]*)"
 
 def as_address(text: str) -> str | None:
     """Its usual spelling, if it is an address."""
+    # `ipaddress` takes any text for an interface, and a launcher might give that to a shell.
+    if "%" in text and not re.fullmatch(r"[\w.-]+", text.partition("%")[2]):
+        return None
     try:
         return str(ipaddress.ip_address(text))
     except ValueError:

@@ -111,6 +111,8 @@ def test_comings_and_goings_on_a_hostile_network(seed):
         100_000,
         6,
         seed=seed,
+        # Coarser steps give larger batches, and take far less time to simulate.
+        tick_s=0.008 if seed % 4 else 0.001,
         expected_receivers=1,
         max_bits_per_s=7e5,
         downlink=hostile,

@@ -12,7 +12,6 @@ from udpnc.net.options import (
     NetworkOptions,
 )
 from udpnc.text import values
-from udpnc.text.hosts import called_hosts
 
 ERASURE_HELP = (
     "bernoulli:5%% loses that share at random, and gilbert-elliott:B,G loses in bursts, which "
@@ -68,7 +67,7 @@ def add_network_arguments(
     if to_help:
         group.add_argument(
             "--to",
-            type=called_hosts,
+            type=_called_hosts,
             action="extend",
             metavar="HOSTS",
             help=f"{to_help}: a,b,c or 'pc[01-30]' or @FILE",
@@ -96,3 +95,9 @@ def only_key(arguments: Namespace) -> str | None:
     if len(arguments.key) > 1:
         raise UsageError("give one --key; it is receivers that can accept several")
     return next(iter(arguments.key), None)
+
+
+def _called_hosts(given: str) -> list[str]:
+    from udpnc.text.hosts import called_hosts
+
+    return called_hosts(given)

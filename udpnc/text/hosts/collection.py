@@ -16,7 +16,7 @@ _MAX_MENTIONS = 32 * MAX_RECEIVERS
 _MAX_WORD_CHARACTERS = 8 * MAX_RECEIVERS
 # To ssh, a word that starts with a dash would be an option.
 _HOST_NAME = re.compile(r"\w[\w-]*(\.\w[\w-]*)*\.?")
-_USER = re.compile(r"\w[\w.@$\\-]*")
+_USER = re.compile(r"\w[\w.@\\-]*\$?")
 # A receiver can be given any name, but these belong to patterns, paths and other formats.
 _NOT_IN_NAMES = re.compile(r"""[*?!&|<>=/\\,;:"#$]|\.\.|^-|^\W*$""")
 
@@ -53,6 +53,19 @@ def checked_address(text: str) -> str:
     if not is_host_name(text) or len(text) > MAX_NAME_BYTES:
         raise BadValueError(f"{text[:40]!r} is not a host's name or address")
     return text
+
+
+def check_same_login(known: Host, again: Host) -> None:
+    """Another port may be another machine, and another user has another home."""
+    for what, first, second in (
+        ("users", known.user, again.user),
+        ("ports", known.port, again.port),
+    ):
+        if first and second and first != second:
+            raise BadValueError(
+                f"{known.name} is listed with two {what}; "
+                "give each its own name in ssh's configuration"
+            )
 
 
 class HostCollection:
@@ -93,10 +106,12 @@ class HostCollection:
             for name in names
         ]
 
-    def add(self, hosts: Sequence[Host]) -> None:
+    def add(self, hosts: Sequence[Host], are_defaults: bool = False) -> None:
         """A host that comes again adds what was not known of it."""
         for host in hosts:
             known = self._hosts.get(host.name.casefold(), host)
+            if self._are_called and not are_defaults:
+                check_same_login(known, host)
             aliases = [*known.aliases, *host.aliases]
             if host.address and known.address not in (None, host.address):
                 aliases.append(host.address)

@@ -59,7 +59,7 @@ def read_inventory(lines: list[str], hosts: HostCollection) -> None:
     # What a host has already stays, so the nearest group goes first.
     for name, groups in groups_of.items():
         for each in [*_with_ancestors(groups, parents), "all"]:
-            hosts.add([Host(name, **variables[each])])
+            hosts.add([Host(name, **variables[each])], are_defaults=True)
 
 
 def _split(text: str) -> list[str]:

@@ -1,5 +1,7 @@
 """Receives into a descriptor or an iterator: one file, a pipe, or a live stream."""
 
+import os
+import stat
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -31,7 +33,9 @@ class StreamReceiveJob(FileReceiveJob):
         return self._live.complete if self._live else super().complete
 
     def _settings(self, alone: bool, wait_s: float) -> ReceiverSettings:
-        return replace(super()._settings(alone, wait_s), takes_live_bytes=True)
+        # A disk waits for an image, and a stray live stream would destroy what it holds.
+        is_disk = isinstance(self._place, int) and stat.S_ISBLK(os.fstat(self._place).st_mode)
+        return replace(super()._settings(alone, wait_s), takes_live_bytes=not is_disk)
 
     def _holdings(self) -> Holdings:
         return self._live.holdings() if self._live else super()._holdings()

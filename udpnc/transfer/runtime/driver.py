@@ -160,6 +160,7 @@ class Driver:
         self._write()
 
     def _write(self) -> None:
+        self._catch_up_if_overslept()
         now_s = time.monotonic()
         end_of_turn_s = now_s + _TURN_S
         self._endpoint.tick(now_s)
@@ -206,9 +207,13 @@ class Driver:
         self._timer.set(due_s - now_s)
 
     def _on_timer(self) -> None:
-        overslept = time.monotonic() > self._timer_s + _OVERSLEPT_S
+        self._catch_up_if_overslept()
         self._timer_s = math.inf
-        if overslept:
+        self._write()
+
+    def _catch_up_if_overslept(self) -> None:
+        """After a freeze, what has arrived meanwhile shows that the other side was not silent."""
+        if (now_s := time.monotonic()) > self._timer_s + _OVERSLEPT_S:
+            self._timer_s = now_s
             for sock in self._gatherers:
                 self._take_in(sock)
-        self._write()

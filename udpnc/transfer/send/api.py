@@ -3,13 +3,12 @@
 from collections.abc import AsyncIterable, Callable, Iterable
 
 from udpnc.errors import TransferError
-from udpnc.transfer.calls import PathName, as_descriptor, as_paths, or_default, watch
+from udpnc.transfer.calls import PathName, or_default, watch
 from udpnc.transfer.options import SendOptions
 from udpnc.transfer.results import Progress, SendResult
+from udpnc.transfer.send.choice import job_for
 from udpnc.transfer.send.job import SendJob
 from udpnc.transfer.send.messages import MessageSendJob, Priorities
-from udpnc.transfer.send.paths import PathSendJob
-from udpnc.transfer.send.pipe import IteratorSendJob, PipeSendJob
 from udpnc.transfer.send.shortfall import describe_shortfall
 
 _OnSent = Callable[[Progress[SendResult]], object] | None
@@ -26,18 +25,6 @@ async def send(
     Raises `TransferError` unless every expected receiver holds a verified copy.
     """
     return await _run(job_for(source, or_default(options, SendOptions)), on_progress)
-
-
-def job_for(source: object, options: SendOptions) -> SendJob:
-    if options.live:
-        from udpnc.transfer.send.live import live_job_for
-
-        return live_job_for(source, options)
-    if isinstance(source, AsyncIterable):
-        return IteratorSendJob(source, options)
-    if type(source) is int:
-        return PipeSendJob(as_descriptor(source), options)
-    return PathSendJob(as_paths(source), options)
 
 
 async def send_messages(
