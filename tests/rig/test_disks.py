@@ -1,5 +1,6 @@
 """Real devices and mounts. A host's mounts are its own, so its files are read through it."""
 
+import subprocess
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -49,6 +50,20 @@ def test_a_device_that_is_too_small_is_left_untouched(make_lan, attach_loop_devi
     assert (send(lan, small_file(lan)).finish(), receiver.finish()) == (1, 1)
     assert "has room for 1,048,576: No space left on device; redirect it" in last_line(receiver)
     assert target.read_bytes() == before
+
+
+def test_a_device_ignores_a_live_stream_and_waits_for_its_image(make_lan, attach_loop_device):
+    lan = make_lan(1)
+    image = small_file(lan)
+    target = Path(attach_loop_device(random_file(lan.scratch / "disk", 2 << 20, seed=2)))
+    before = target.read_bytes()
+    with target.open("wb") as device:
+        receiver = Command("receive", "-", launch=lan.receivers[0].popen, stdout=device)
+    live = Command("send", "-", "--live", launch=lan.sender.popen, stdin=subprocess.PIPE)
+    receiver.wait_for("live stream can only go to a pipe")
+    assert live.finish() == 1
+    assert (send(lan, image).finish(), receiver.finish()) == (0, 0)
+    assert target.read_bytes() == image.read_bytes() + before[image.stat().st_size :]
 
 
 def test_a_disk_that_fills_midway_keeps_the_old_file_and_spares_the_other(make_lan):
