@@ -34,3 +34,4 @@ MAX_FLIGHT_SLOTS = 8192
 MAX_REPORT_SLOTS = MAX_FLIGHT_SLOTS + 256
 # Slot and packet numbers stay far from overflow in 64-bit arithmetic.
 MAX_SEQUENCE = 1 << 56
+MAX_EPOCH = 0xFFFF

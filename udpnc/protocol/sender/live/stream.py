@@ -21,7 +21,7 @@ from udpnc.protocol.sender.stream.stream import OutboundStream
 from udpnc.protocol.wire.from_receiver import Report
 from udpnc.protocol.wire.from_sender import LiveTerms, Poll, Start, Welcome
 from udpnc.protocol.wire.header import Kind
-from udpnc.protocol.wire.limits import MAX_FLIGHT_SLOTS
+from udpnc.protocol.wire.limits import MAX_EPOCH, MAX_FLIGHT_SLOTS
 from udpnc.protocol.wire.live_data import LIVE_LAYOUT, MAX_HEADER_BYTES, LiveCodec, LiveSlot
 
 # Beyond a few members, the whole group reports losses no more often than this.
@@ -36,7 +36,6 @@ _QUEUE_S, _LEAST_QUEUE_PACKETS, _MAX_QUEUE_PACKETS = 0.005, 16, 256
 _PRESSED_S = 0.1
 _MAX_BATCH_SLOTS = 128
 _TUNING_GAP_S = 0.05
-_MAX_EPOCH = 0xFFFF
 
 
 class LiveStream(OutboundStream):
@@ -163,7 +162,7 @@ class LiveStream(OutboundStream):
 
     def _subscribe(self, member: Member, number: int, now_s: float) -> None:
         # Epochs wrap, and one that comes back after it was dropped has had some already.
-        member.epoch = (member.epoch or member.join.epoch) % _MAX_EPOCH
+        member.epoch = (member.epoch or member.join.epoch) % MAX_EPOCH
         super()._subscribe(member, number, now_s)
         self._latest_start_packet = member.start.packet
 

@@ -27,6 +27,7 @@ from udpnc.protocol.wire.fields import require
 from udpnc.protocol.wire.from_receiver import Report
 from udpnc.protocol.wire.from_sender import ContentType, Poll, Start, Subscription, Welcome
 from udpnc.protocol.wire.header import Kind
+from udpnc.protocol.wire.limits import MAX_EPOCH
 from udpnc.protocol.wire.messages import encode_message
 
 # A batch leaves in parts that fit one segmented send even when sealed, so that each has its own
@@ -36,7 +37,6 @@ _MAX_TRANSMIT_BYTES = 64_000
 _PART_S = 0.0015
 # A heartbeat asks those who were silent for this share of the timeout, which leaves many tries.
 _QUIET_SHARE = 1 / 8
-_MAX_EPOCH = 0xFFFF
 # Padding is repaired like any data, so each round trip tries the size this often.
 _PADDING_PACKETS = 8
 
@@ -258,7 +258,7 @@ class OutboundStream:
         return self.poller.next_poll(now_s)
 
     def _subscribe(self, member: Member, number: int, now_s: float) -> None:
-        member.epoch = min(member.epoch + 1, _MAX_EPOCH)
+        member.epoch = min(member.epoch + 1, MAX_EPOCH)
         member.subscription, member.start = Subscription(number, member.epoch), self.window.start()
         self.subscribers[number] = member
         member.has_heard, member.erased_run = False, ErasedRun()
