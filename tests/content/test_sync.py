@@ -12,7 +12,9 @@ from support.content import copy, copy_to_all, snapshot
 from udpnc.coding.solvers.catalogue import uncoded
 from udpnc.content.format import pieces
 from udpnc.content.format.exclusions import Excluded
+from udpnc.content.format.ranges import Ranges
 from udpnc.content.selection import Selection
+from udpnc.content.source.passes import Pass
 from udpnc.content.source.watching import Watcher
 from udpnc.content.store.reuse import sync
 from udpnc.content.store.reuse.bases import Bases
@@ -186,6 +188,20 @@ def test_an_edit_to_two_copies_crosses_once():
         write(OUT / TREE / name, DATA)
         write(TREE / name, DATA[:MIB] + noise(300 * KIB) + DATA[MIB:])
     assert synced() < 330 * KIB
+
+
+def test_a_host_that_waits_for_a_copy_is_not_stuck_on_patches_that_use_it(monkeypatch):
+    for name in "ab":
+        write(TREE / name, noise(20 * KIB))
+        write(OUT / TREE / name, bytes(20 * KIB))
+
+    def beside_a_host_that_lacks_only_the_copy(source, wants, may_defer):
+        if wants[OUT].is_settled:
+            wants[None] = wants[OUT]._replace(ranges=Ranges([20 * KIB, 40 * KIB]))
+        return Pass(source, wants, may_defer)
+
+    monkeypatch.setattr("support.content.Pass", beside_a_host_that_lacks_only_the_copy)
+    synced()
 
 
 def hosts_lacking_an_eighth(as_files):

@@ -32,6 +32,9 @@ class Assembly:
         self._missing: dict[int, Ranges] = {}
         """Of each chunk that is begun."""
         self._reused_bytes: Counter[int] = Counter()
+        self._waiting = zeros(self._manifest.chunk_count, "big")
+        """Not asked for, so the sender takes them for held."""
+        self._may_wait = True
 
     @property
     def buildable(self) -> bitarray:
@@ -58,6 +61,9 @@ class Assembly:
         """It is of use only if exactly one term is not held."""
         lacked = [term for term in terms if any(map(self._lacks, self._positions.parts(term)))]
         if len(lacked) != 1:
+            # The same answer would get the same patch again, so the next one names every chunk.
+            lacked_parts = (part for term in lacked for part in self._positions.parts(term))
+            self._may_wait &= not any(self._waiting[part.number] for part in lacked_parts)
             return
         mixed = bytearray(data)
         for term in terms:
@@ -72,6 +78,7 @@ class Assembly:
     def fill_twins(self) -> bitarray:
         """Fill the chunks whose content is at hand. Returns those that wait for another to come."""
         held, waiting = self._held, zeros(self._manifest.chunk_count, "big")
+        self._waiting = waiting
         if not self.buildable.any():
             return waiting
         words, blank = held.digests.words, np.frombuffer(digest_of_zeros(CHUNK_BYTES), np.int64)
@@ -80,7 +87,7 @@ class Assembly:
             self._put(chunk, [(chunk, bytes(chunk.size_bytes))], is_reused=False)
         for number, original in zip(*(each.data for each in self._twins()), strict=True):
             if not held.is_held(original):
-                waiting[number] = 1
+                waiting[number] = self._may_wait
                 continue
             chunk, data = self._chunk(number), held.peek(self._chunk(original))
             self._put(chunk, [(chunk, data[: chunk.size_bytes])], bool(held.in_old[original]))
