@@ -49,6 +49,7 @@ def run(options: Namespace) -> int:
                 print(f"seed {seed} fails {error}")
                 return 1
             refused += expected(case) is None
+            print(f"seed {seed} holds", flush=True)
     print(
         f"{options.seeds} cases, of which {refused} had to be refused, "
         f"held under {faults:,} faults in {time.monotonic() - started_s:.0f} s"
