@@ -98,6 +98,14 @@ def test_transfer_does_not_reach_through_the_state_machines():
     assert not {node.attr for node in read} & INNER_PARTS
 
 
+def test_a_sender_can_call_for_receivers_before_coding_and_rate_control_are_loaded():
+    program = "import sys, udpnc.cli.send; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    later = {"udpnc.protocol.sender.rate.control", "udpnc.protocol.sender.stream.stream"}
+    assert "udpnc.protocol.sender.machine" in loaded
+    assert not within(loaded, later | {"udpnc.transfer.send.passes"})
+
+
 @pytest.mark.parametrize(
     ("command", "unwanted"), [("send", RECEIVING | {"udpnc.probe"}), ("receive", SENDING)]
 )

@@ -54,8 +54,11 @@ class Decoder:
         released = self.released_packet
         combinations = combinations[rows]
         missing = ~self.holds(combinations) & (combinations != NO_PACKET)
-        missing_count = missing.sum(axis=1)
-        wanted = np.where(missing, combinations, NO_PACKET).max(axis=1)
+        if combinations.shape[1] == 1:
+            missing_count, wanted = missing[:, 0].view(np.uint8), combinations[:, 0]
+        else:
+            missing_count = missing.sum(axis=1)
+            wanted = np.where(missing, combinations, NO_PACKET).max(axis=1)
         opened = (missing_count == 1) & (wanted >= released) & (wanted < released + window)
         taken = opened | (missing_count == 0)
         innovative = np.zeros(len(rows), np.bool_)
@@ -66,12 +69,12 @@ class Decoder:
             # Done before any row is stored, which may take the place of a packet needed here.
             known = np.where(missing[tangled], NO_PACKET, combinations[tangled])
             rests = payloads[rows[tangled]] ^ self._ring.xor(known) if len(tangled) else None
-        useful = np.flatnonzero(opened)
+        useful = opened.nonzero()[0]
         if len(useful):
             packets = wanted[useful]
             if self.log is not None:
                 self.log += dict.fromkeys(packets.tolist())
-            if (packets[1:] <= packets[:-1]).any():
+            if np.count_nonzero(packets[1:] <= packets[:-1]):
                 packets, first_copies = np.unique(packets, return_index=True)
                 useful = useful[first_copies]
             innovative[useful] = True

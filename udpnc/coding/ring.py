@@ -57,6 +57,6 @@ class PacketRing:
         start = first % self.window_packets
         if first == NO_PACKET or start + len(packets) > self.window_packets:
             return None
-        if packets[-1] - first != len(packets) - 1 or (packets[1:] <= packets[:-1]).any():
+        if packets[-1] - first != len(packets) - 1 or np.count_nonzero(packets[1:] <= packets[:-1]):
             return None
         return slice(start, start + len(packets))

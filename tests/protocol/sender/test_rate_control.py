@@ -52,6 +52,13 @@ def test_switch_ports_with_any_buffer(queue_bytes, loss):
     assert time < 1.25
 
 
+def test_a_sender_that_oversleeps_keeps_enough_queued_for_the_link():
+    lan = make_lan(15_000_000, 3, layout=None, buffer_datagrams=2700, uplink=link())
+    while not lan.run(lan.now_s + 0.2) and lan.now_s < 5:
+        lan.sender.frozen_s = (lan.now_s + 0.001, lan.now_s + 0.015)
+    assert lan.sender.ended_s < 1.055 * 15_000_000 * 1514 / 1472 * 8 / 1e8
+
+
 def test_one_slow_port_among_fast_ones():
     def adjust(sender, receivers):
         receivers[2].downlink = link(queue_bytes=128_000)

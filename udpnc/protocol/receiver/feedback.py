@@ -54,9 +54,9 @@ class Feedback:
         places = slots % _RING_SLOTS
         oldest = max(self._first_slot, self.next_slot - _RING_SLOTS)
         wanted = sound & (slots >= oldest) & ~(self._heard[places] | self._erased[places])
-        rows = np.flatnonzero(wanted)
+        rows = wanted.nonzero()[0]
         chosen = slots[rows]
-        if (chosen[1:] <= chosen[:-1]).any():
+        if np.count_nonzero(chosen[1:] <= chosen[:-1]):
             rows = rows[np.unique(chosen, return_index=True)[1]]
         return rows
 

@@ -19,7 +19,7 @@ class Leftovers(NamedTuple):
 
 def sort_leftovers(arrivals: Arrivals, taken: Bits | None, session: int | None) -> Leftovers:
     """Of the rows that no stream has taken."""
-    rows = np.arange(len(arrivals.lengths)) if taken is None else np.flatnonzero(~taken)
+    rows = np.arange(len(arrivals.lengths)) if taken is None else (~taken).nonzero()[0]
     if not len(rows):
         return Leftovers([], 0, 0)
     headers = arrivals.rows[rows, :HEADER_BYTES]

@@ -118,11 +118,11 @@ class InboundStream:
         taken = np.zeros(len(arrivals.lengths), np.bool_)
         heard = []
         for kind in (Kind.PLAIN, Kind.CODED):
-            matching = np.flatnonzero(self._codec.matches(kind, arrivals.rows, arrivals.lengths))
+            matching = self._codec.matches(kind, arrivals.rows, arrivals.lengths).nonzero()[0]
             if not len(matching) or self._is_cut_off(kind, arrivals):
                 continue
             # Most batches are one unbroken run of a kind, which needs no copy.
-            first, last = matching[0], matching[-1]
+            first, last = matching.item(0), matching.item(-1)
             run = slice(first, last + 1) if last - first < len(matching) else matching
             batch, sound = self._codec.decode(
                 kind, arrivals.rows[run], self.feedback.next_slot, self.decoder.released_packet
@@ -130,9 +130,9 @@ class InboundStream:
             # Slots from before this subscription may be cut up in another way.
             taken[run] = sound
             sound &= batch.slots >= self._first_slot
-            if not sound.any():
+            if not (sound_slots := batch.slots[sound].tolist()):
                 continue
-            self.feedback.advance(int(batch.slots[sound].max()) + 1, batch.settled_slot)
+            self.feedback.advance(max(sound_slots) + 1, batch.settled_slot)
             self._spacing_slots, self._leading = (
                 batch.spacing_slots,
                 batch.leader == self.subscription.number,
@@ -146,7 +146,8 @@ class InboundStream:
         if heard:
             # The first slots meet no queue, so they show the sender this path's least delay.
             self.asked |= not self.feedback.last_heard_s
-            self.feedback.record(*map(np.concatenate, zip(*heard, strict=True)))
+            joined = map(np.concatenate, zip(*heard, strict=True)) if len(heard) > 1 else heard[0]
+            self.feedback.record(*joined)
         return taken
 
     def _is_cut_off(self, kind: Kind, arrivals: Arrivals) -> bool:

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Hashable
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from udpnc.coding.encoder.scheduler import Tally
 from udpnc.errors import ProtocolError
@@ -17,7 +17,6 @@ from udpnc.protocol.sender.group.roster import Roster
 from udpnc.protocol.sender.group.waiting import JoinPeriod, Lingering
 from udpnc.protocol.sender.outbox import Outbox
 from udpnc.protocol.sender.settings import SenderSettings
-from udpnc.protocol.sender.stream.stream import OutboundStream
 from udpnc.protocol.sender.stream.writer import StreamWriter
 from udpnc.protocol.wire.fields import Reader, require
 from udpnc.protocol.wire.from_receiver import Join, Mismatch, Report, Request, Result
@@ -25,6 +24,9 @@ from udpnc.protocol.wire.from_sender import Announce, Close, Reply, ReplyCode
 from udpnc.protocol.wire.header import HEADER_BYTES, Kind, pack_header
 from udpnc.protocol.wire.limits import MAX_CONTROL_BYTES, MAX_RECEIVERS
 from udpnc.protocol.wire.messages import decode_message, encode_message
+
+if TYPE_CHECKING:
+    from udpnc.protocol.sender.stream.stream import OutboundStream
 
 # A receiver that starts after the sender waits this long at most to hear of it.
 _ANNOUNCE_GAP_S = 0.1
@@ -69,7 +71,7 @@ class Sender:
         return list(self._roster.members.values())
 
     @property
-    def stream(self) -> OutboundStream | None:
+    def stream(self) -> "OutboundStream | None":
         """None until the join period ends. A later one may take its place."""
         return self._membership.stream
 
@@ -103,6 +105,10 @@ class Sender:
     @property
     def closed(self) -> bool:
         return not self._goodbyes_left
+
+    def load_stream(self) -> None:
+        """Ahead of the first stream, which would otherwise wait for that."""
+        self.MEMBERSHIP.load_stream_type()
 
     def drop(self, member: Member, reason: str) -> None:
         self._membership.drop(member, reason)

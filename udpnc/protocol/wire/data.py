@@ -139,8 +139,9 @@ class DataCodec:
 
     def matches(self, kind: Kind, rows: Bytes, lengths: Numbers) -> Bits:
         """Which rows are this session's datagrams of that kind, and of the right length."""
-        ours = _headers(rows)["prefix"] == self._prefixes[kind]
-        matching: Bits = ours & (lengths == self._layout.datagram_bytes(kind))
+        matching: Bits = lengths == self._layout.datagram_bytes(kind)
+        if np.count_nonzero(matching):
+            matching &= _headers(rows)["prefix"] == self._prefixes[kind]
         return matching
 
     def decode_run(
@@ -191,13 +192,14 @@ class DataCodec:
         else:
             combinations = packets[:, None]
         end = self._layout.datagram_bytes(kind)
-        newest = headers[int(np.argmax(np.where(sound, slots, -1)))]
-        spacing_log2, leader = divmod(int(newest["feedback"]), 1 << _LEADER_BITS)
+        newest = np.where(sound, slots, -1).argmax()
+        lag, feedback = _LAG_AND_FEEDBACK.unpack_from(rows[newest].data, _NUMBERED_BYTES)
+        spacing_log2, leader = divmod(feedback, 1 << _LEADER_BITS)
         batch = DataBatch(
             slots,
             combinations,
             rows[:, end - self._layout.payload_bytes : end],
-            settled_slot=int(slots.max(where=sound, initial=0)) - int(newest["settled_lag"]),
+            settled_slot=slots.item(newest) * sound.item(newest) - lag,
             spacing_slots=1 << spacing_log2,
             leader=leader,
         )
@@ -230,9 +232,11 @@ def _read_vectors(vectors: Bytes, tags: Bytes) -> tuple[Numbers, Bits]:
     fits = lengths <= vectors.shape[1]
     in_use = np.arange(vectors.shape[1] // 2) < np.where(is_bitmap, 0, lengths // 2)[:, None]
     offsets = np.where(in_use, vectors.view(">u2"), 0).astype(np.int64)
-    ascending = ((np.diff(offsets, axis=1, prepend=0) > 0) | ~in_use).all(axis=1)
+    before = np.zeros_like(offsets)
+    before[:, 1:] = offsets[:, :-1]
+    ascending = ~((offsets <= before) & in_use).any(axis=1)
     well_formed = fits & ascending & (is_bitmap | (lengths % 2 == 0))
-    for row in np.flatnonzero(is_bitmap & fits):
+    for row in (is_bitmap & fits).nonzero()[0]:
         listed = 1 + np.flatnonzero(from_bitmap(vectors[row, : lengths[row]].tobytes()))
         if len(listed) > offsets.shape[1]:
             well_formed[row] = False

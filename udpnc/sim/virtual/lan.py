@@ -14,7 +14,7 @@ import numpy as np
 from udpnc.coding.arrays import Bytes, Floats, Numbers
 from udpnc.protocol.endpoint import Arrivals, Endpoint, Peer, Transmit
 from udpnc.protocol.pacer import FRAMING_BYTES
-from udpnc.protocol.wire.header import Kind
+from udpnc.protocol.wire.header import KIND_AT, Kind
 from udpnc.protocol.wire.limits import MAX_CONTROL_BYTES
 from udpnc.sim.virtual.hosts import Host, ReceivingHost, SendingHost
 from udpnc.sim.virtual.link import Link
@@ -112,7 +112,7 @@ class VirtualLan:
             self._wake(number, endpoint.timer_s())
 
     def _size(self, datagrams: Bytes) -> int:
-        is_data = datagrams[0, 3] in (Kind.PLAIN, Kind.CODED)
+        is_data = datagrams.item(0, KIND_AT) in (Kind.PLAIN, Kind.CODED)
         return int(datagrams.shape[1]) + self._unsimulated_bytes * is_data
 
     def _carry(self, source: int, transmit: Transmit) -> None:
@@ -136,32 +136,35 @@ class VirtualLan:
         self, source: int, target: int, datagrams: Bytes, rows: Numbers, times_s: Floats
     ) -> None:
         ticks = np.ceil(times_s / self._tick_s)
-        for tick in sorted(set(ticks.tolist())):
-            now = ticks == tick
+        for tick in (distinct := sorted(set(ticks.tolist()))):
+            now = ticks == tick if len(distinct) > 1 else slice(None)
             self._inbox(target, int(tick)).append((datagrams, rows[now], times_s[now], source))
 
 
 def _batch(deliveries: list[_Delivery], host: Host, address_of: Callable[[int], str]) -> Arrivals:
-    counts = [len(rows) for _, rows, _, _ in deliveries]
-    sizes = [datagrams.shape[1] for datagrams, _, _, _ in deliveries]
+    sizes: list[int] = []
+    sources: list[int] = []
+    for datagrams, rows, _, source in deliveries:
+        sizes += [datagrams.shape[1]] * len(rows)
+        sources += [source] * len(rows)
     times_s = np.concatenate([times_s for _, _, times_s, _ in deliveries])
-    order = np.argsort(times_s, kind="stable")
-    places = np.argsort(order)
+    order = times_s.argsort(kind="stable")
+    places = order.argsort()
     batch = np.empty((len(order), max(MAX_CONTROL_BYTES, *sizes)), np.uint8)
     start = 0
     for datagrams, rows, _, _ in deliveries:
         batch[places[start : start + len(rows)], : datagrams.shape[1]] = datagrams[rows]
         start += len(rows)
-    sources = np.repeat([source for _, _, _, source in deliveries], counts)[order].tolist()
 
     def peer(row: int) -> Peer:
+        source = sources[order.item(row)]
         return Peer(
             _GROUP,
-            address_of(sources[row]),
+            address_of(source),
             host.datagram_bytes,
             host.buffer_datagrams,
-            unicast_route=sources[row],
+            unicast_route=source,
             hardware_id=host.hardware_id,
         )
 
-    return Arrivals(batch, np.repeat(sizes, counts)[order], times_s[order], peer)
+    return Arrivals(batch, np.array(sizes, np.int64)[order], times_s[order], peer)

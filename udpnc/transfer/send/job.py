@@ -102,6 +102,9 @@ class SendJob(ABC):
                 doing = "Waiting for receivers" if self.wait else "Sending live"
                 log.info("%s on %s, port %d", doing, sockets, network.port)
             try:
+                # The first call goes out now, and is answered while the rest loads.
+                driver.wake()
+                self._load_the_rest(sender)
                 await driver.until(lambda: sender.has_started or sender.closing)
                 if sender.has_started:
                     self._stopwatch.start()
@@ -183,6 +186,9 @@ class SendJob(ABC):
 
     @abstractmethod
     def _load(self) -> Load: ...
+
+    def _load_the_rest(self, sender: Sender) -> None:
+        sender.load_stream()
 
     def _make_sender(self, settings: SenderSettings) -> Sender:
         if self._options.record or self._options.max_lag_s:

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from udpnc.coding.solvers.catalogue import SOLVERS
 from udpnc.coding.solvers.problem import Solver
@@ -25,7 +27,9 @@ from udpnc.transfer.runtime.disk_thread import DiskThread
 from udpnc.transfer.runtime.driver import Driver
 from udpnc.transfer.runtime.notices import log, title
 from udpnc.transfer.send.job import Load, SendJob
-from udpnc.transfer.send.passes import PassWriter
+
+if TYPE_CHECKING:
+    from udpnc.transfer.send.passes import PassWriter
 
 # More than fit an announcement, which then has none.
 _MAX_ANNOUNCED_NAMES = 256
@@ -67,9 +71,15 @@ class PathSendJob(SendJob):
             top_names=top_names,
         )
 
+    def _load_the_rest(self, sender: Sender) -> None:
+        super()._load_the_rest(sender)
+        import_module("udpnc.transfer.send.passes")
+
     async def _feed(
         self, sender: Sender, driver: Driver, disk: DiskThread, sign: Signer | None
     ) -> None:
+        from udpnc.transfer.send.passes import PassWriter
+
         assert self._source
         solver = _patch_solver(self._options.solver)
         self._passes = PassWriter(

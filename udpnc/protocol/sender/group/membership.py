@@ -6,7 +6,7 @@ the others have ended: then a new stream starts, with sizes and a rate that suit
 
 from collections import deque
 from dataclasses import replace
-from typing import ClassVar
+from typing import TYPE_CHECKING
 
 from udpnc.coding.encoder.scheduler import Tally
 from udpnc.protocol import tuning
@@ -22,11 +22,13 @@ from udpnc.protocol.sender.group.roster import Roster
 from udpnc.protocol.sender.group.stragglers import CHECK_GAP_S, Hindrance, Stragglers
 from udpnc.protocol.sender.outbox import Outbox
 from udpnc.protocol.sender.settings import SenderSettings
-from udpnc.protocol.sender.stream.stream import OutboundStream
 from udpnc.protocol.tuning import SlowPolicy
 from udpnc.protocol.wire.from_receiver import Report
 from udpnc.protocol.wire.from_sender import ContentType, ReplyCode
 from udpnc.protocol.wire.limits import MAX_WINDOW_PACKETS
+
+if TYPE_CHECKING:
+    from udpnc.protocol.sender.stream.stream import OutboundStream
 
 # Each try of a slow member costs the others about half a second. This wait, which doubles every
 # time, keeps that to a tenth of their time, and still lets a member back in after a hiccup.
@@ -38,7 +40,12 @@ _CHECK_S_PER_MEMBER = 0.00025
 
 
 class Membership:
-    STREAM: ClassVar[type[OutboundStream]] = OutboundStream
+    @staticmethod
+    def load_stream_type() -> "type[OutboundStream]":
+        """Coding and rate control are loaded only when receivers have been called."""
+        from udpnc.protocol.sender.stream.stream import OutboundStream
+
+        return OutboundStream
 
     def __init__(
         self, settings: SenderSettings, roster: Roster, outbox: Outbox, events: deque[Event]
@@ -111,7 +118,7 @@ class Membership:
             return min(self._check_s, self.stream.timer_s())
         return self._check_s
 
-    def _tell_of_policer(self, stream: OutboundStream) -> None:
+    def _tell_of_policer(self, stream: "OutboundStream") -> None:
         if not self._has_told_of_policer and (bits_per_s := stream.flow.policed_bits_per_s):
             self._has_told_of_policer = True
             self._events.append(PolicerFound(bits_per_s))
@@ -141,7 +148,7 @@ class Membership:
             # A member that missed being set aside must not take these packets for its own.
             first_packet = self.stream.needs.head + MAX_WINDOW_PACKETS
             settings = replace(settings, first_packet=first_packet)
-        self.stream = self.STREAM(settings, members, self.tally, self._outbox, now_s)
+        self.stream = self.load_stream_type()(settings, members, self.tally, self._outbox, now_s)
         self._stragglers = Stragglers(self.stream)
 
     def _try_smaller_datagrams(self, now_s: float) -> None:
@@ -211,7 +218,7 @@ class Membership:
                     self.drop(member, f"it asks to join, but never reported in {timeout_s:g} s")
             self._drop_the_stuck(stream, timeout_s * tuning.STUCK_TIMEOUTS, now_s)
 
-    def _drop_the_stuck(self, stream: OutboundStream, patience_s: float, now_s: float) -> None:
+    def _drop_the_stuck(self, stream: "OutboundStream", patience_s: float, now_s: float) -> None:
         needs = stream.needs
         if not (needs.window_full or stream.window.awaits_members):
             stream.last_progress_s = now_s

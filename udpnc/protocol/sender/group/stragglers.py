@@ -5,11 +5,13 @@ several times as fast without it.
 """
 
 from enum import Enum
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from udpnc.protocol.sender.group.member import Member
 from udpnc.protocol.sender.rate.speed_test import SpeedTest
-from udpnc.protocol.sender.stream.stream import OutboundStream
+
+if TYPE_CHECKING:
+    from udpnc.protocol.sender.stream.stream import OutboundStream
 
 CHECK_GAP_S = 0.05
 
@@ -50,7 +52,7 @@ def _idled(member: Member, busy_us: int, since_s: float) -> bool:
 
 
 class Stragglers:
-    def __init__(self, stream: OutboundStream) -> None:
+    def __init__(self, stream: "OutboundStream") -> None:
         self.speed_test = SpeedTest(stream.flow.control)
         self._stream = stream
         self._disk_trial: _DiskTrial | None = None

@@ -19,8 +19,11 @@ _SKIP_NOTICE_GAP_S = 5.0
 
 
 class LiveMembership(Membership):
-    STREAM = LiveStream
     stream: LiveStream | None
+
+    @staticmethod
+    def load_stream_type() -> type[LiveStream]:
+        return LiveStream
 
     def __init__(
         self, settings: SenderSettings, roster: Roster, outbox: Outbox, events: deque[Event]

@@ -155,8 +155,11 @@ class LossGuard:
         """Then `update` would count these slots, find nothing in them, and forget them."""
         if self._first_slot is None or first_slot + slots < self._first_slot + 2 * _MIN_SLOTS:
             return False
-        if self._trial or slots < _MIN_SLOTS or member == self._lossiest or member in self._counts:
+        if self._trial or member == self._lossiest or member in self._counts:
             return False
+        if slots < _MIN_SLOTS:
+            # With small buffers all reports are short. A count can begin with the first loss.
+            return heard_slots == slots >= _MIN_SLOTS / 3 and not self.accepted_loss
         return 1 - heard_slots / slots <= self.accepted_loss + _MARGIN * (slots >= _MAX_SLOTS)
 
     def update(self, member: int, news: News, next_slot: int) -> None:

@@ -18,6 +18,8 @@ from udpnc.protocol.sender.rate.path import Sample
 _REFERENCE_RATE = 8000
 _REFERENCE_DELAY_S = 0.006
 _MIN_DELAY_S, _MAX_DELAY_S = 0.003, 0.015
+# On a busy host it keeps as much as the sender has lately overslept, which counts half after this.
+_LATENESS_HALF_LIFE_S = 2.0
 # A delay that fewer of our datagrams than this would explain is jitter, or not our doing.
 _LEAST_QUEUED_SLOTS = 10
 _OVERFLOW_ERRORS = 3.0
@@ -27,7 +29,8 @@ _EMPTY_SHARE = 0.3
 _RIVALRY = 0.7
 # After an overflow the target stays within this share of the buffer, which grows at each drain.
 _ROOM_SHARE, _ROOM_GROWTH = 0.6, 1.25
-_DRAIN_GAP_ALONE_S = 1.0
+# It doubles while nobody else shows up, since every drain leaves the link idle for a moment.
+_DRAIN_GAP_ALONE_S, _MAX_DRAIN_GAP_ALONE_S = 1.0, 4.0
 _DRAIN_GAP_SHARED_S = 0.15
 # The rate needs this long to settle after one drain, before the next can measure it.
 _DRAIN_GAP_ROUND_TRIPS = 6
@@ -67,6 +70,8 @@ class QueueControl:
         self._floor_before_s = 0.0
         self._drain_gap_s = _DRAIN_GAP_SHARED_S
         self._resumed_slot: int | None = None
+        self._is_alone = True
+        self._lateness_s = 0.0
 
     def is_long(self, queue_s: float) -> bool:
         """Whether this much delay shows a bottleneck."""
@@ -74,6 +79,10 @@ class QueueControl:
 
     def on_paused(self, next_slot: int) -> None:
         self.pause_s, self._resumed_slot = 0.0, next_slot
+
+    def on_late(self, late_s: float) -> None:
+        """The sender had something to send, and got to it this much later than it meant to."""
+        self._lateness_s = max(self._lateness_s, min(late_s, _MAX_DELAY_S))
 
     def on_overflow(self, queue_s: float) -> None:
         """Much was lost with a queue this long, so the buffer may hold no more."""
@@ -87,6 +96,7 @@ class QueueControl:
         """Steer by two successive samples from the leader."""
         span_s = later.arrived_s - earlier.arrived_s
         measured = (later.slot - earlier.slot) / span_s
+        self._lateness_s *= 0.5 ** (span_s / _LATENESS_HALF_LIFE_S)
         queue_s = min(earlier.queue_s, later.queue_s)
         queued = self.is_long(queue_s)
         if queue_s > self._target_s(later):
@@ -126,6 +136,8 @@ class QueueControl:
 
     def _target_s(self, sample: Sample) -> float:
         wanted_s = self._flight_slots / self.arrival_rate - sample.floor_s
+        # Beside another flow the link does not fall idle, and a longer queue would outbid that.
+        wanted_s = max(wanted_s, self._lateness_s * self._is_alone)
         return max(min(wanted_s, self._room_s), self._own_delay_s)
 
     def _consider_drain(self, sample: Sample) -> None:
@@ -145,9 +157,10 @@ class QueueControl:
         self.arrival_rate = self._drained_rate
         own_s = max(self._own_delay_s, _RIVALRY * others_s)
         self._flight_slots = self._drained_rate * (others_s + own_s)
-        alone = abs(others_s - self._floor_before_s) < self._own_delay_s / 2
+        self._is_alone = abs(others_s - self._floor_before_s) < self._own_delay_s / 2
+        alone_gap_s = min(max(2 * self._drain_gap_s, _DRAIN_GAP_ALONE_S), _MAX_DRAIN_GAP_ALONE_S)
         # On a path that really is that long, every drain leaves the link idle for the floor.
-        alone_gap_s = max(_DRAIN_GAP_ALONE_S, sample.floor_s / _IDLE_SHARE)
-        self._drain_gap_s = alone_gap_s if alone else _DRAIN_GAP_SHARED_S
+        alone_gap_s = max(alone_gap_s, sample.floor_s / _IDLE_SHARE)
+        self._drain_gap_s = alone_gap_s if self._is_alone else _DRAIN_GAP_SHARED_S
         self._room_s = _ROOM_GROWTH * max(self._room_s, self._own_delay_s)
         self._drained_at_s, self._resumed_slot = sample.sent_s, None

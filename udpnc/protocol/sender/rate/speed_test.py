@@ -5,8 +5,12 @@ when only some members see a bottleneck, a short *speed test* at a far higher ra
 up.
 """
 
-from udpnc.protocol.sender.rate.control import RateControl
+from typing import TYPE_CHECKING
+
 from udpnc.protocol.sender.rate.path import Path, Sample
+
+if TYPE_CHECKING:
+    from udpnc.protocol.sender.rate.control import RateControl
 
 _GAIN = 6.0
 # Less of a difference than this can come from sharing a port with TCP, and is put up with.
@@ -31,7 +35,7 @@ def _heard_rate(first: Sample, last: Sample) -> float:
 
 
 class SpeedTest:
-    def __init__(self, control: RateControl) -> None:
+    def __init__(self, control: "RateControl") -> None:
         self._control = control
         self._slots = range(0)
         self._rate = 0.0

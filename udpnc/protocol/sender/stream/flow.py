@@ -81,14 +81,15 @@ class Flow:
 
     def allowance_slots(self, now_s: float) -> int:
         """How many to build now. Zero while the pacer holds the sender back."""
+        most_slots = self._batch_slots
         if not self._settings.lockstep:
-            self._follow_control(now_s)
+            audible_slots = self.control.audible_slots
+            self._follow_control(audible_slots <= 0, now_s)
+            most_slots = min(most_slots, max(1, audible_slots))
         allowance_slots = self.pacer.allowance_slots(now_s)
         if allowance_slots and self.pacer.max_burst_slots < math.inf:
             allowance_slots = max(allowance_slots, _BUILT_AHEAD_S * self.pacer.rate)
-        if not self._settings.lockstep:
-            allowance_slots = min(allowance_slots, max(1, self.control.audible_slots))
-        return int(min(allowance_slots, self._batch_slots))
+        return int(min(allowance_slots, most_slots))
 
     def take_burst(self, built_slots: int, datagram_bytes: int, now_s: float) -> int:
         """How many of those that are built leave now."""
@@ -96,12 +97,14 @@ class Flow:
         if self.pacer.max_burst_slots < math.inf:
             slot_count = int(min(slot_count, self.pacer.allowance_slots(now_s)))
         if slot_count:
+            if self.pacer.has_backlog:
+                self.control.queue.on_late(now_s - self.pacer.ready_s)
             self.pacer.spend(slot_count, datagram_bytes, now_s)
             self.control.on_sending(slot_count, now_s)
         return slot_count
 
-    def _follow_control(self, now_s: float) -> None:
-        was_trickling, self._is_trickling = self._is_trickling, self.control.audible_slots <= 0
+    def _follow_control(self, is_trickling: bool, now_s: float) -> None:
+        was_trickling, self._is_trickling = self._is_trickling, is_trickling
         if was_trickling and not self._is_trickling:
             self.pacer.ready_s = min(self.pacer.ready_s, now_s)
         self.pacer.slots_per_s = self.control.rate(now_s)
