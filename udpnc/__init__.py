@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from udpnc.content.format.message_set import Message
     from udpnc.net.options import NetworkOptions
     from udpnc.pushing.api import push
+    from udpnc.pushing.results import HostSummary
     from udpnc.sim.api import Simulation, simulate, solve
     from udpnc.transfer.options import ReceiveOptions, SendOptions
     from udpnc.transfer.receive.api import receive, receive_messages, receive_stream
@@ -28,6 +29,7 @@ __all__ = [
     "Changes",
     "ContentError",
     "Feed",
+    "HostSummary",
     "Message",
     "Missed",
     "NetworkError",
@@ -61,6 +63,7 @@ _HOMES = {
     "transfer.receive.feed": ("receive_feed",),
     "transfer.send.feed": ("Feed", "send_feed"),
     "pushing.api": ("push",),
+    "pushing.results": ("HostSummary",),
     "sim.api": ("Simulation", "simulate", "solve"),
     "transfer.receive.api": ("receive", "receive_messages", "receive_stream"),
     "transfer.send.api": ("send", "send_messages"),

@@ -43,7 +43,11 @@ def announce(queue: deque[Event]) -> None:
                     VERSION,
                 )
             case OtherContentHeard(host, ContentType.LIVE_BYTES):
-                log.warning("Ignoring %s, whose live stream can only go to a pipe: receive -", host)
+                log.warning(
+                    "Ignoring %s, whose live stream can only go to a pipe: receive -, with no "
+                    "block device as the output",
+                    host,
+                )
             case OtherContentHeard(host, ContentType.LIVE_MESSAGES):
                 log.warning("Ignoring %s, which sends a feed of messages for receive_feed", host)
             case OtherContentHeard(host, content_type):
