@@ -19,7 +19,8 @@ _REFERENCE_RATE = 8000
 _REFERENCE_DELAY_S = 0.006
 _MIN_DELAY_S, _MAX_DELAY_S = 0.003, 0.015
 # On a busy host it keeps as much as the sender has lately overslept, which counts half after this.
-_LATENESS_HALF_LIFE_S = 2.0
+# More than the slots would be too much for many a switch.
+_LATENESS_HALF_LIFE_S, _MAX_LATENESS_SLOTS = 2.0, 128
 # A delay that fewer of our datagrams than this would explain is jitter, or not our doing.
 _LEAST_QUEUED_SLOTS = 10
 _OVERFLOW_ERRORS = 3.0
@@ -82,7 +83,8 @@ class QueueControl:
 
     def on_late(self, late_s: float) -> None:
         """The sender had something to send, and got to it this much later than it meant to."""
-        self._lateness_s = max(self._lateness_s, min(late_s, _MAX_DELAY_S))
+        most_s = min(_MAX_DELAY_S, _MAX_LATENESS_SLOTS / self.arrival_rate)
+        self._lateness_s = min(max(self._lateness_s, late_s), most_s)
 
     def on_overflow(self, queue_s: float) -> None:
         """Much was lost with a queue this long, so the buffer may hold no more."""
