@@ -105,6 +105,13 @@ def _headers(rows: Bytes) -> np.ndarray:
     return rows[:, :DATA_HEADER_BYTES].view(_HEADER)[:, 0]
 
 
+def _read_feedback_fields(row: Bytes) -> tuple[int, int, int]:
+    """How far the settled slot lags, the slots between reports, and the leader."""
+    lag, feedback = _LAG_AND_FEEDBACK.unpack_from(row.data, _NUMBERED_BYTES)
+    spacing_log2, leader = divmod(feedback, 1 << _LEADER_BITS)
+    return lag, 1 << spacing_log2, leader
+
+
 def _widen(low_bits: np.ndarray, near: int) -> Numbers:
     """The numbers closest to `near` that end in these 32 bits."""
     distance = (low_bits.astype(np.uint32) - np.uint32(near & 0xFFFFFFFF)).view(np.int32)
@@ -168,13 +175,10 @@ class DataCodec:
         end_slot = first_slot + int(offsets[-1]) + 1
         if end_slot > next_slot + limits.MAX_FLIGHT_SLOTS:
             return None
-        lag, feedback = _LAG_AND_FEEDBACK.unpack_from(rows[-1].data, _NUMBERED_BYTES)
-        spacing_log2, leader = divmod(feedback, 1 << _LEADER_BITS)
+        lag, spacing_slots, leader = _read_feedback_fields(rows[-1])
         payloads = rows[:, DATA_HEADER_BYTES:end]
         settled_slot = end_slot - 1 - lag
-        return Run(
-            first_slot, first_packet, offsets, payloads, settled_slot, 1 << spacing_log2, leader
-        )
+        return Run(first_slot, first_packet, offsets, payloads, settled_slot, spacing_slots, leader)
 
     def decode(
         self, kind: Kind, rows: Bytes, next_slot: int, released_packet: int
@@ -193,14 +197,13 @@ class DataCodec:
             combinations = packets[:, None]
         end = self._layout.datagram_bytes(kind)
         newest = np.where(sound, slots, -1).argmax()
-        lag, feedback = _LAG_AND_FEEDBACK.unpack_from(rows[newest].data, _NUMBERED_BYTES)
-        spacing_log2, leader = divmod(feedback, 1 << _LEADER_BITS)
+        lag, spacing_slots, leader = _read_feedback_fields(rows[newest])
         batch = DataBatch(
             slots,
             combinations,
             rows[:, end - self._layout.payload_bytes : end],
-            settled_slot=slots.item(newest) * sound.item(newest) - lag,
-            spacing_slots=1 << spacing_log2,
+            settled_slot=(slots.item(newest) if sound.item(newest) else 0) - lag,
+            spacing_slots=spacing_slots,
             leader=leader,
         )
         return batch, sound

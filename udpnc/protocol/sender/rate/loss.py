@@ -152,7 +152,7 @@ class LossGuard:
         self._counts.clear()
 
     def is_unremarkable(self, member: int, first_slot: int, slots: int, heard_slots: int) -> bool:
-        """Then `update` would count these slots, find nothing in them, and forget them."""
+        """Then these slots can show nothing, and `update` need not count them."""
         if self._first_slot is None or first_slot + slots < self._first_slot + 2 * _MIN_SLOTS:
             return False
         if self._trial or member == self._lossiest or member in self._counts:
