@@ -183,8 +183,9 @@ def test_the_journal_gets_priorities(udpnc, tmp_path):
 
 
 def test_the_command_is_told_what_changed_and_runs_after_a_kill(daemon, udpnc, tmp_path):
-    script = '/bin/echo "$UDPNC_CHANGED" $(cat "$UDPNC_CHANGES") >> ../told; [ ! -e ../die ] || '
-    script += "{ rm ../die ../told; kill -9 $PPID; }"
+    # Telling comes last: the test goes on as soon as it is told.
+    script = "[ ! -e ../die ] || { rm ../die ../told; kill -9 $PPID; exit; }; "
+    script += '/bin/echo "$UDPNC_CHANGED" $(cat "$UDPNC_CHANGES") >> ../told'
     settings, told = {"command": ["sh", "-c", script], "delete": True}, tmp_path / "told"
     (tree := tmp_path / "tree").mkdir()
     for name in ("kept", "two\nlines"):
