@@ -5,6 +5,7 @@ when only some members see a bottleneck, a short *speed test* at a far higher ra
 up.
 """
 
+import math
 from typing import TYPE_CHECKING
 
 from udpnc.protocol.sender.rate.path import Path, Sample
@@ -32,6 +33,11 @@ _REST_GROWTH = 4
 
 def _heard_rate(first: Sample, last: Sample) -> float:
     return (last.heard_slots - first.heard_slots) / (last.arrived_s - first.arrived_s)
+
+
+def _sent_rate(first: Sample, last: Sample) -> float:
+    span_s = last.sent_s - first.sent_s
+    return (last.slot - first.slot) / span_s if span_s > 0 else math.inf
 
 
 class SpeedTest:
@@ -113,7 +119,12 @@ class SpeedTest:
         }
         # Arrivals can bunch up, but nobody hears faster than we send.
         best = min(max(heard_rates.values(), default=0.0), self._rate)
-        slow = [member for member, rate in heard_rates.items() if rate * _SLOW_FACTOR < best]
+        slow = [
+            member
+            for member, rate in heard_rates.items()
+            # Each is measured between reports of its own, and we may have paused just then.
+            if rate * _SLOW_FACTOR < min(best, _sent_rate(*self._samples[member]))
+        ]
         if slow:
             self._control.restart(best)
         else:
