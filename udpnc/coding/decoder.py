@@ -90,7 +90,7 @@ class Decoder:
 
     def absorb_fresh(self, first_packet: int, offsets: Numbers, payloads: Bytes) -> bool:
         """Take uncoded packets in ascending order, if they are past all seen and fit the window."""
-        window, span = self._ring.window_packets, int(offsets[-1]) + 1
+        window, span = self._ring.window_packets, offsets.item(-1) + 1
         start, end_packet = first_packet % window, first_packet + span
         fits = end_packet <= self.released_packet + window and start + span <= window
         if first_packet <= self._highest or not fits or self.kept.by_packet:

@@ -40,6 +40,14 @@ class Arrivals(NamedTuple):
     source: Callable[[int], Peer]
     """Who sent a row."""
 
+    def datagrams(self) -> list[bytes]:
+        lengths = self.lengths.tolist()
+        width = min(max(lengths, default=0), self.rows.shape[1])
+        data = self.rows[:, :width].tobytes()
+        return [
+            data[row * width : row * width + min(size, width)] for row, size in enumerate(lengths)
+        ]
+
     def only(self, rows: Numbers) -> "Arrivals":
         """Some of the rows, in ascending order."""
         if len(rows) == len(self.rows):

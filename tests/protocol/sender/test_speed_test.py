@@ -20,7 +20,7 @@ def judged_slow(*spans):
         now_s += 0.05
         slot = round(now_s * LINK_RATE)
         for member, path in control.paths.items():
-            path.round_trip_s = queue_s = 0.1 * (member == control.leader)
+            path.round_trip_s = path.queue_s = queue_s = 0.1 * (member == control.leader)
             path.previous, path.latest = path.latest, sample(slot, slot, now_s, now_s + queue_s)
         test.check(slot, slot, now_s)
     slots = control.forced_slots

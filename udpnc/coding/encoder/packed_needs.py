@@ -67,7 +67,9 @@ class PackedNeeds(Ledger):
 
     def lacking_counts(self) -> Numbers:
         self._catch_up()
-        receivers = members(self._lacks_between(self.base, self.head))[1]
+        parts = ring_slices(self.base, self.head, self.window_packets)
+        sets = np.concatenate([self._lacks[part] for part in parts])
+        receivers = members(sets & self._active_set())[1]
         return as_numbers(np.bincount(receivers, minlength=len(self.active)))
 
     def backlog_packets(self, receiver: int) -> int:
@@ -131,16 +133,16 @@ class PackedNeeds(Ledger):
 
     def _losses_before(self, end_packet: int) -> tuple[Numbers, Words]:
         packets = numbers_from(self.base, end_packet)
-        sets = self._lacks_between(self.base, end_packet)
-        is_known = self._last_slot[packets % self.window_packets] < self.settled_slot
-        rows = np.flatnonzero(is_known & (np.bitwise_or.reduce(sets, axis=1) != 0))
-        return packets[rows], sets.take(rows, axis=0)
-
-    def _lacks_between(self, start: int, end: int) -> Words:
-        parts = ring_slices(start, end, self.window_packets)
-        sets = np.concatenate([self._lacks[part] for part in parts])
+        parts = ring_slices(self.base, end_packet, self.window_packets)
+        anyone = np.concatenate([np.bitwise_or.reduce(self._lacks[part], axis=1) for part in parts])
+        last_slots = np.concatenate([self._last_slot[part] for part in parts])
+        packets = packets[(anyone != 0) & (last_slots < self.settled_slot)]
+        sets = self._lacks.take(self._places(packets), axis=0)
+        if self.active.all():
+            return packets, sets
         sets &= self._active_set()
-        return sets
+        is_lacked = sets.any(axis=1)
+        return packets[is_lacked], sets[is_lacked]
 
     def _active_set(self) -> Words:
         data = np.packbits(self.active, bitorder="little").tobytes()

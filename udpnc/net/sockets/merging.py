@@ -8,8 +8,10 @@ rest, with a time for each datagram.
 import socket
 import struct
 import time
+from array import array
 from bisect import bisect_right
 from collections.abc import Callable
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -114,20 +116,24 @@ class MergingReader:
 
     def _batch(self, run: list[_Message], is_last: bool) -> Batch:
         """Messages of one segment size lie end to end, and so make rows without a copy."""
-        row_bytes, counts = run[0].segment_bytes, [each.segments for each in run]
-        count, ends, end = sum(counts), [], 0
-        rows = self._buffer[run[0].start :][: count * row_bytes].reshape(count, row_bytes)
+        starts, sizes_bytes, (row_bytes, *_), counts, stamps_s, sources = zip(*run, strict=True)
+        ends = list(accumulate(counts))
+        count = ends[-1]
+        rows = np.ndarray((count, row_bytes), np.uint8, self._buffer, starts[0])
         if row_bytes < _MIN_ROW_BYTES:
             rows, narrow = np.zeros((count, _MIN_ROW_BYTES), np.uint8), rows
             rows[:, :row_bytes] = narrow
-        lengths = np.full(count, row_bytes, np.int64)
-        for message in run:
-            ends.append(end := end + message.segments)
-            if short_bytes := message.segments * row_bytes - message.size_bytes:
-                lengths[end - 1] -= short_bytes
-        stamps_s = np.array([each.stamp_s for each in run])
-        times_s = self._plain.by_monotonic_clock(stamps_s, is_last).repeat(counts)
-        return Batch(rows, lengths, times_s, lambda row: run[bisect_right(ends, row)].source)
+        lengths = array("q", [row_bytes]) * count
+        if sum(sizes_bytes) < count * row_bytes:
+            for end, segments, size_bytes in zip(ends, counts, sizes_bytes, strict=True):
+                lengths[end - 1] = size_bytes - (segments - 1) * row_bytes
+        times_s = self._plain.by_monotonic_clock(np.array(stamps_s), is_last).repeat(counts)
+        return Batch(
+            rows,
+            np.frombuffer(lengths, np.int64),
+            times_s,
+            lambda row: sources[bisect_right(ends, row)],
+        )
 
     def _review(self, is_emptied: bool) -> None:
         # Once it is off, the kernel no longer says how what it has merged comes apart.

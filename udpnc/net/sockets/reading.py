@@ -110,13 +110,19 @@ class BatchReader:
     ) -> NDArray[np.float64]:
         """The kernel's stamps of what was just read."""
         wall_s, now_s = _both_clocks_s()
-        ages_s = wall_s - stamps_s
-        ages_s[(ages_s < 0) | (ages_s > _MAX_AGE_S)] = 0
         stepped = self._has_stepped(wall_s, now_s)
         if stepped or self._may_hold_old_stamps:
-            ages_s[:] = 0
             # The step may have come after this read, so only a later one can have emptied it.
             self._may_hold_old_stamps = stepped or not is_emptied
+            return np.full(len(stamps_s), now_s)
+        # They are in the order of arrival, so the ends speak for all.
+        if (
+            not len(stamps_s)
+            or wall_s - _MAX_AGE_S <= stamps_s.item(0) <= stamps_s.item(-1) <= wall_s
+        ):
+            return stamps_s + (now_s - wall_s)
+        ages_s = wall_s - stamps_s
+        ages_s[(ages_s < 0) | (ages_s > _MAX_AGE_S)] = 0
         return now_s - ages_s
 
     def source(self, row: int) -> Address:

@@ -12,6 +12,8 @@ from udpnc.protocol.wire.header import FIRST_PROBE_KIND, HEADER_BYTES, KIND_AT, 
 
 # The one that was heard from longest ago makes room for a new one.
 _MAX_PROBES = 4
+# By the byte that gives a datagram's kind.
+_IS_OF_PROBE = bytes(kind & ~SEALED_BIT >= FIRST_PROBE_KIND for kind in range(256))
 
 
 class Demultiplexer:
@@ -26,7 +28,9 @@ class Demultiplexer:
     @property
     def gathering(self) -> Gathering:
         busy = [endpoint.gathering for endpoint in self._receivers if endpoint.session is not None]
-        return Gathering(*map(min, zip(*busy, strict=True))) if busy else Gathering(IDLE_GATHER_S)
+        if len(busy) > 1:
+            return Gathering(*map(min, zip(*busy, strict=True)))
+        return busy[0] if busy else Gathering(IDLE_GATHER_S)
 
     def add(self, receiver: ReceivingEndpoint) -> None:
         self._receivers.append(receiver)
@@ -39,11 +43,14 @@ class Demultiplexer:
         self._free_responder, self._responders = self._make_responder(), []
 
     def receive(self, arrivals: Arrivals, now_s: float) -> None:
-        of_probes = arrivals.rows[:, KIND_AT] & (0xFF ^ SEALED_BIT) >= int(FIRST_PROBE_KIND)
-        if np.count_nonzero(of_probes):
+        if 1 in (flags := arrivals.rows[:, KIND_AT].tobytes().translate(_IS_OF_PROBE)):
+            of_probes = np.frombuffer(flags, np.bool_)
             self._hear_probes(arrivals.only(np.flatnonzero(of_probes)), now_s)
             arrivals = arrivals.only(np.flatnonzero(~of_probes))
         if not self._receivers or not len(arrivals.rows):
+            return
+        if len(self._receivers) == 1:
+            self._receivers[0].receive(arrivals, now_s)
             return
         # One that is not free only counts what is not its own.
         first = next(

@@ -62,7 +62,11 @@ class Feedback:
 
     def record_run(self, first_slot: int, offsets: Numbers, last_arrived_s: float) -> None:
         """Note the newest slots as heard, each with a new packet."""
-        self._heard[(offsets + first_slot) & _RING_SLOTS - 1] = True
+        if self.next_slot - first_slot == len(offsets):
+            for part in ring_slices(first_slot, self.next_slot, _RING_SLOTS):
+                self._heard[part] = True
+        else:
+            self._heard[(offsets + first_slot) & _RING_SLOTS - 1] = True
         self._heard_count += len(offsets)
         self._highest_heard, self.last_heard_s = self.next_slot - 1, last_arrived_s
         self.decoding_delay += self._useless_since_progress

@@ -105,8 +105,8 @@ class InboundStream:
         run = self._codec.decode_run(arrivals.rows, arrivals.lengths, feedback.next_slot, released)
         if not run or not self.decoder.absorb_fresh(run.first_packet, run.offsets, run.payloads):
             return False
-        feedback.advance(run.first_slot + int(run.offsets[-1]) + 1, run.settled_slot)
-        feedback.record_run(run.first_slot, run.offsets, float(arrivals.times_s[-1]))
+        feedback.advance(run.first_slot + run.offsets.item(-1) + 1, run.settled_slot)
+        feedback.record_run(run.first_slot, run.offsets, arrivals.times_s.item(-1))
         self._spacing_slots, self._leading = (
             run.spacing_slots,
             run.leader == self.subscription.number,

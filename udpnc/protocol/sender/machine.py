@@ -127,10 +127,9 @@ class Sender:
             self._start_closing(now_s)
 
     def receive(self, arrivals: Arrivals, now_s: float) -> None:
-        rows, times_s = arrivals.rows, arrivals.times_s.tolist()
-        for row, length in enumerate(arrivals.lengths.tolist()):
+        times_s = arrivals.times_s.tolist()
+        for row, datagram in enumerate(arrivals.datagrams()):
             try:
-                datagram = rows[row, :length].tobytes()
                 if self._take_report(datagram, times_s[row], now_s):
                     continue
                 session, message = decode_message(datagram)

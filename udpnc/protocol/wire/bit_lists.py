@@ -37,7 +37,7 @@ def read_bits(reader: Reader, max_count: int) -> Bits:
     require(count <= max_count, "a bit list is too long")
     data = reader.take(length)
     if form == _AS_GAPS:
-        flags = b"".join([_FLAGS_OF_GAP[gap] for gap in data])
+        flags = b"".join(map(_FLAGS_OF_GAP.__getitem__, data))
         require(len(flags) <= count, _TOO_LONG)
         return np.frombuffer(flags.ljust(count, b"\1"), np.bool_)
     if form == _AS_RICE:

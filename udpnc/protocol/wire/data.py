@@ -31,6 +31,8 @@ _HEADER = np.dtype(
 DATA_HEADER_BYTES = _HEADER.itemsize
 _SLOT_AND_PACKET, _LAG_AND_FEEDBACK = struct.Struct("!II"), struct.Struct("!HH")
 _NUMBERED_BYTES = HEADER_BYTES + _SLOT_AND_PACKET.size
+# How the words of those bytes differ from the first row's, where no datagram was lost.
+_UNBROKEN_STEPS = np.outer(np.arange(1024, dtype=np.int64), [0, 0, 1, 1]).tobytes()
 _LOW_RANGE = 1 << 32
 _VECTOR_IS_BITMAP = 0x80
 # The feedback field has the leader in its low bits, and the log of the spacing above.
@@ -112,6 +114,19 @@ def _read_feedback_fields(row: Bytes) -> tuple[int, int, int]:
     return lag, 1 << spacing_log2, leader
 
 
+def _run_offsets(heads: bytes) -> Numbers | None:
+    """If every row has the first one's header, and moves on as far in packets as in slots."""
+    words = np.frombuffer(heads, ">u4").astype(np.int64).reshape(-1, _NUMBERED_BYTES // 4)
+    steps = words - words[0]
+    offsets = steps[:, 2]
+    is_run = _UNBROKEN_STEPS.startswith(steps.data) or not (
+        np.count_nonzero(steps[:, :2])
+        or offsets.tobytes() != steps[:, 3].tobytes()
+        or np.count_nonzero(offsets[1:] <= offsets[:-1])
+    )
+    return offsets if is_run else None
+
+
 def _widen(low_bits: np.ndarray, near: int) -> Numbers:
     """The numbers closest to `near` that end in these 32 bits."""
     distance = (low_bits.astype(np.uint32) - np.uint32(near & 0xFFFFFFFF)).view(np.int32)
@@ -156,23 +171,15 @@ class DataCodec:
     ) -> Run | None:
         """The usual batch, at a fraction of the cost: PLAIN datagrams in new slots, in order."""
         end = self._layout.datagram_bytes(Kind.PLAIN)
-        count, heads = len(rows), rows[:, :_NUMBERED_BYTES].tobytes()
-        words = np.frombuffer(heads, ">u4").astype(np.int64).reshape(count, -1)
-        steps = words - words[0]
-        offsets = steps[:, 2]
-        if (
-            heads[:HEADER_BYTES] != self._plain_header
-            or lengths.tolist().count(end) < count
-            # Every row has the first one's header, and moves on as far in packets as in slots.
-            or np.count_nonzero(steps[:, :2])
-            or offsets.tobytes() != steps[:, 3].tobytes()
-            or np.count_nonzero(offsets[1:] <= offsets[:-1])
-        ):
+        heads = rows[:, :_NUMBERED_BYTES].tobytes()
+        if heads[:HEADER_BYTES] != self._plain_header or lengths.tolist().count(end) < len(rows):
+            return None
+        if (offsets := _run_offsets(heads)) is None:
             return None
         slot, packet = _SLOT_AND_PACKET.unpack_from(heads, HEADER_BYTES)
         first_slot = next_slot + (slot - next_slot) % _LOW_RANGE
         first_packet = released_packet + (packet - released_packet) % _LOW_RANGE
-        end_slot = first_slot + int(offsets[-1]) + 1
+        end_slot = first_slot + offsets.item(-1) + 1
         if end_slot > next_slot + limits.MAX_FLIGHT_SLOTS:
             return None
         lag, spacing_slots, leader = _read_feedback_fields(rows[-1])

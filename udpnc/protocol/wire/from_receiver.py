@@ -110,23 +110,12 @@ class Report(NamedTuple):
 
     @classmethod
     def read(cls, reader: Reader) -> Self:
-        token, epoch, first_slot, released, delay, arrived_us, hold_us, busy_us = reader.unpack(
-            "!QHQQIIII"
-        )
-        require(first_slot | released < limits.MAX_SEQUENCE, "a slot or packet number is too large")
-        return cls(
-            token,
-            epoch,
-            first_slot,
-            released,
-            delay,
-            arrived_us,
-            hold_us,
-            busy_us,
-            read_bits(reader, limits.MAX_REPORT_SLOTS),
-            reader.option(*_BUFFER_DATAGRAMS),
-            missed=reader.option(*_MISSED),
-        )
+        fields = *reader.unpack("!QHQQIIII"), read_bits(reader, limits.MAX_REPORT_SLOTS)
+        options = reader.option(*_BUFFER_DATAGRAMS), False, reader.option(*_MISSED)
+        report = cls._make(fields + options)
+        highest = report.first_slot | report.released_packet
+        require(highest < limits.MAX_SEQUENCE, "a slot or packet number is too large")
+        return report
 
 
 class Request(NamedTuple):

@@ -40,19 +40,14 @@ class Path:
         """The latest."""
         self.round_trip_s = 0.0
         """The latest."""
+        self.queue_s = 0.0
+        """The lesser of two samples: one alone may show only that a process was held up."""
         self._least_delay_s = float("inf")
         self._floor_s = float("inf")
         self._least_round_trip_s = float("inf")
         self._unexplained_s: deque[float] = deque([0.0], _LASTING_SAMPLES)
         self._clock_us = self._heard_slots = 0
         self._first: Sample | None = None
-
-    @property
-    def queue_s(self) -> float:
-        """The lesser of two samples: one alone may show only that a process was held up."""
-        if self.latest is None or self.previous is None:
-            return 0.0
-        return min(self.latest.queue_s, self.previous.queue_s)
 
     @property
     def longer_queue_s(self) -> float:
@@ -92,6 +87,7 @@ class Path:
             0.0, min(self._floor_s + _MAX_DRIFT * elapsed_s, round_trip_s - queue_s)
         )
         self.previous = self.latest
+        self.queue_s = min(queue_s, self.previous.queue_s) if self.previous else 0.0
         self.latest = Sample(slot, self._heard_slots, sent_s, arrived_s, queue_s, self._floor_s)
         self._first = self._first or self.latest
 

@@ -54,8 +54,8 @@ class SpeedTest:
 
     def observe(self, member: int) -> None:
         """Call it after each report."""
-        path = self._control.paths.get(member)
-        if self._slots and path and path.latest and path.latest.slot in self._slots:
+        path = self._slots and self._control.paths.get(member)
+        if path and path.latest and path.latest.slot in self._slots:
             first = self._samples[member][0] if member in self._samples else path.latest
             self._samples[member] = first, path.latest
 

@@ -172,7 +172,8 @@ class OutboundStream:
             return
         require(first_slot + len(heard) <= needs.next_slot, "a report runs ahead")
         require(report.released_packet <= needs.head, "a report releases unsent packets")
-        self._welcomer.note_report(member, arrival_s)
+        if member in self._welcomer.unwelcomed:
+            self._welcomer.note_first_report(member, arrival_s)
         if report.buffer_datagrams and report.buffer_datagrams != member.buffer_datagrams:
             member.reported_buffer_datagrams, self._is_fitted = report.buffer_datagrams, False
         if report.decoding_delay > member.decoding_delay:

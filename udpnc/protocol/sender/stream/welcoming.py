@@ -42,11 +42,11 @@ class Welcomer:
         self.unwelcomed[member] = now_s
         self._retry = Retry(now_s)
 
-    def note_report(self, member: Member, now_s: float) -> None:
-        if self.unwelcomed.pop(member, None) is not None:
-            member.may_stand_by = False
-            if member.route_is_on_trial:
-                member.reached_by[member.route], self._last_proof_s = True, now_s
+    def note_first_report(self, member: Member, now_s: float) -> None:
+        del self.unwelcomed[member]
+        member.may_stand_by = False
+        if member.route_is_on_trial:
+            member.reached_by[member.route], self._last_proof_s = True, now_s
 
     def tick(self, now_s: float) -> bool:
         """Whether a member's route has changed."""
