@@ -3,7 +3,7 @@
 import pytest
 
 from support.virtual import kind_of, make_lan, run_to_success
-from udpnc.protocol.receiver import machine
+from udpnc.protocol.receiver import subscribing
 from udpnc.protocol.sender.events import ReceiverSetAside
 from udpnc.protocol.wire.data import Layout
 from udpnc.protocol.wire.from_receiver import Join
@@ -59,7 +59,7 @@ def test_one_that_does_not_say_that_it_can_is_not_told_to(monkeypatch: pytest.Mo
     def old_join(*fields, **options):
         return Join(*fields, **options)._replace(can_stand_by=False)
 
-    monkeypatch.setattr(machine, "Join", old_join)
+    monkeypatch.setattr(subscribing, "Join", old_join)
     lan, slow = lan_with_one_aside()
     lan.run(lan.now_s + 0.6)
     assert not slow.receiver.stands_by

@@ -24,9 +24,10 @@ from udpnc.protocol.receiver.screening import Screening
 from udpnc.protocol.receiver.settings import ReceiverSettings
 from udpnc.protocol.receiver.sorting import sort_leftovers
 from udpnc.protocol.receiver.stream import InboundStream
+from udpnc.protocol.receiver.subscribing import make_join, open_stream
 from udpnc.protocol.retry import Retry
 from udpnc.protocol.wire.fields import require
-from udpnc.protocol.wire.from_receiver import Join, KeyProblem, Outcome, Result
+from udpnc.protocol.wire.from_receiver import KeyProblem, Outcome, Result
 from udpnc.protocol.wire.from_sender import (
     Announce,
     Close,
@@ -41,7 +42,6 @@ from udpnc.protocol.wire.header import HEADER_BYTES, SEALED_BIT, Kind, read_sess
 from udpnc.protocol.wire.messages import Message, decode_message, encode_message
 
 _UNANSWERED_S = 3.0
-_EPOCHS = 1 << 16
 # A large group ends all at once, and the sender needs a while to answer it.
 _CROWD_RETRY_S = 0.05
 # Three keepalives, each of which draws a reply.
@@ -237,10 +237,6 @@ class Receiver:
     def _subscribed(self) -> InboundStream | None:
         return self.stream if self._phase is _Phase.SUBSCRIBED else None
 
-    @property
-    def _epoch(self) -> int:
-        return self.stream.subscription.epoch if self.stream else 0
-
     def _next_message(self, contact: Contact, now_s: float) -> Message | None:
         if stream := self._subscribed:
             if stream.report_due or now_s >= stream.keepalive_s:
@@ -248,21 +244,7 @@ class Receiver:
             return self._requests.next_part(now_s)
         if not self._retry.fire(now_s):
             return None
-        settings, peer = self._settings, contact.peer
-        return self._result or Join(
-            self._token,
-            settings.receiver_id,
-            self._epoch,
-            settings.holds_nothing and not self.stream,
-            peer.datagram_bytes,
-            peer.buffer_datagrams,
-            settings.name,
-            can_stand_by=True,
-            takes_messages_again=settings.content_type is ContentType.MESSAGES,
-            hardware_id=peer.hardware_id,
-            can_sync=settings.can_sync,
-            can_preview=settings.can_preview,
-        )
+        return self._result or make_join(self._settings, contact.peer, self.stream)
 
     def _hear_sender(self, now_s: float) -> None:
         self._deadline_s = now_s + self._settings.timeout_s
@@ -338,26 +320,8 @@ class Receiver:
     def _subscribe(self, contact: Contact, welcome: Welcome) -> None:
         if self._phase is _Phase.LEAVING:
             return
-        epoch = welcome.subscriptions[self._token].epoch
-        if self.stream:
-            require(self.stream.is_live == bool(welcome.live), "another kind of stream")
-        # A live stream may last long enough for epochs to wrap.
-        if welcome.live and (not self.stream or 0 < (epoch - self._epoch) % _EPOCHS < _EPOCHS // 2):
-            from udpnc.protocol.receiver.live_stream import LiveInboundStream
-
-            require(self._settings.takes(welcome.live.content_type), "not the content that we take")
-            self.stream = LiveInboundStream(contact.session, welcome, self._token, self._feedback)
-            self._phase = _Phase.SUBSCRIBED
-        elif not welcome.live and epoch > self._epoch:
-            takes_only_live = self._settings.content_type is ContentType.LIVE_MESSAGES
-            require(not takes_only_live, "not the content that we take")
-            fits = welcome.layout.datagram_bytes(Kind.CODED) <= contact.peer.datagram_bytes
-            require(fits, "the datagrams are longer than we asked for")
-            self.stream = InboundStream(contact.session, welcome, self._token, self._feedback)
-            self.stream.decoder.log = (
-                [] if self._settings.content_type is ContentType.MESSAGES else None
-            )
-            self._phase, contact.standby_until_s = _Phase.SUBSCRIBED, None
+        if stream := open_stream(self._settings, contact, welcome, self.stream, self._feedback):
+            self.stream, self._phase, contact.standby_until_s = stream, _Phase.SUBSCRIBED, None
         elif self.stream:
             self.stream.asked = True
 
