@@ -123,10 +123,17 @@ class Entries:
 
     def replaced(self, chosen: NDArray[np.bool_], **fields: ArrayLike) -> "Entries":
         """A copy, in which the chosen entries have other values."""
-        copy, starts = io.BytesIO(self.packed), np.frombuffer(self._starts, np.uint32)[chosen]
+        copy = Entries(self.packed, self._starts)
+        copy.replace(chosen, **fields)
+        return copy
+
+    def replace(self, chosen: NDArray[np.bool_], **fields: ArrayLike) -> None:
+        """`BytesIO` copies the bytes only if something else holds them too."""
+        buffer, self.packed, self._latest = io.BytesIO(self.packed), b"", None
+        starts = np.frombuffer(self._starts, np.uint32)[chosen]
         for field, values in fields.items():
-            _at_each_byte(copy.getbuffer())[field][starts] = values
-        return Entries(copy.getvalue(), self._starts)
+            _at_each_byte(buffer.getbuffer())[field][starts] = values
+        self.packed = buffer.getvalue()
 
     def _read(self, start: int) -> Entry:
         kind, parent, mode, modified_ns, size_bytes, stored_bytes, name_bytes, target_bytes = (

@@ -11,7 +11,8 @@ from array import array
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property, partial
+from copy import copy
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -43,6 +44,7 @@ MAX_CHUNKS = 1 << 24
 _BATCH_ENTRIES = 1 << 13
 # The index holds a 32-bit hash of each entry's folder and name, above the entry's number.
 _LOW_BITS, _PARENT_FACTOR = (1 << 32) - 1, 0x9E3779B1
+_WITHHELD_FIELDS = ("kind", "mode", "modified_ns", "size_bytes", "stored_bytes")
 
 
 class Chunk(NamedTuple):
@@ -65,15 +67,10 @@ class Manifest:
     def __init__(self, entries: Iterable[Entry] | Entries) -> None:
         """Raises `ContentError` unless the entries are safe to store and within the limits."""
         self.entries = entries if isinstance(entries, Entries) else _packed(entries)
-        self.size_bytes = self.chunk_count = 0
-        self.dataless_count = 0
-        """Folders, symlinks and empty files, which take room that no size shows."""
-        self.kind_counts: Counter[EntryKind] = Counter()
-        self._parents, self._first_chunks = array("i"), array("q", [0])
-        self._shortfalls, self._are_folders = array("i"), bitarray()
-        self._index = array("Q")
+        self._parents, self._index = array("i"), array("Q")
         self._latest_folder = NO_PARENT, b""
-        self._take_entries()
+        self._take_names()
+        self._add_up()
         self._sort_index()
 
     @classmethod
@@ -83,6 +80,16 @@ class Manifest:
 
     def pack(self) -> bytes:
         return self.entries.packed
+
+    def withholding(self, files: NDArray[np.bool_]) -> "Manifest":
+        """With the same names, so it shares what is known of those."""
+        bare = Entry(EntryKind.WITHHELD, NO_PARENT, b"")
+        other = copy(self)
+        other.entries = self.entries.replaced(
+            files, **{field: getattr(bare, field) for field in _WITHHELD_FIELDS}
+        )
+        other._add_up()
+        return other
 
     @cached_property
     def is_pipe(self) -> bool:
@@ -172,20 +179,32 @@ class Manifest:
             is_last = number + 1 == self._first_chunks[entry + 1]
             yield Chunk(number, entry, offset, CHUNK_BYTES - is_last * self._shortfalls[entry])
 
-    def _take_entries(self) -> None:
+    def _take_names(self) -> None:
         if not self.entries:
             raise damaged("the manifest is empty")
         # For a folder the length of its path with the final slash, and 0 for anything else.
         prefix_lengths = np.zeros(len(self.entries), np.uint16)
         for first in range(0, len(self.entries), _BATCH_ENTRIES):
             batch = slice(first, first + _BATCH_ENTRIES)
-            names, column = self.entries.names(batch), partial(self.entries.column, numbers=batch)
+            names, parents = self.entries.names(batch), self.entries.column("parent", batch)
             check_batch(self.entries, batch, names, prefix_lengths)
-            self._count(column("kind"), column("size_bytes"))
-            self._parents.frombytes((parents := column("parent")).tobytes())
+            self._parents.frombytes(parents.tobytes())
             keys = np.fromiter(map(hash, names), np.int64, len(names))
             keys += parents.astype(np.int64) * _PARENT_FACTOR
             self._index.frombytes((keys << 32 | np.arange(first, first + len(names))).tobytes())
+
+    def _add_up(self) -> None:
+        self.size_bytes = self.chunk_count = 0
+        self.dataless_count = 0
+        """Folders, symlinks and empty files, which take room that no size shows."""
+        self.kind_counts: Counter[EntryKind] = Counter()
+        self._first_chunks, self._shortfalls = array("q", [0]), array("i")
+        self._are_folders = bitarray()
+        for first in range(0, len(self.entries), _BATCH_ENTRIES):
+            batch = slice(first, first + _BATCH_ENTRIES)
+            self._count(
+                self.entries.column("kind", batch), self.entries.column("size_bytes", batch)
+            )
         if self.chunk_count > MAX_CHUNKS:
             raise too_large("chunks of up to 1 MiB", self.chunk_count, MAX_CHUNKS)
 

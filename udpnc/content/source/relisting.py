@@ -59,13 +59,12 @@ class Relisting(Walk):
         numbers = np.full(len(entries), NEW, np.int32)
         if self._runs:
             firsts, spans, parents = zip(*self._runs, strict=True)
-            lengths = list(map(len, spans))
-            offsets = [span.start - first for first, span in zip(firsts, spans, strict=True)]
             is_taken = np.zeros(len(entries), np.bool_)
-            for first, length in zip(firsts, lengths, strict=True):
-                is_taken[first : first + length] = True
-            numbers[is_taken] = np.flatnonzero(is_taken) + np.repeat(offsets, lengths)
-            entries = entries.replaced(is_taken, parent=np.repeat(parents, lengths))
+            for first, span in zip(firsts, spans, strict=True):
+                taken = slice(first, first + len(span))
+                is_taken[taken], numbers[taken] = True, np.arange(span.start, span.stop)
+            lengths = list(map(len, spans))
+            entries.replace(is_taken, parent=np.array(parents, np.int32).repeat(lengths))
         if earlier and entries == earlier.manifest.entries:
             return Scan.of(self, earlier.manifest), np.arange(len(entries), dtype=np.int32)
         manifest = Manifest(entries)

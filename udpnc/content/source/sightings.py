@@ -3,13 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from udpnc.content.format.entries import Entry, EntryKind
-from udpnc.content.format.manifest import Manifest
+from udpnc.content.format.entries import EntryKind
 from udpnc.content.source.relisting import NEW
 from udpnc.content.source.scan import Scan
-
-_WITHHELD = Entry(EntryKind.WITHHELD, 0, b"")._asdict()
-_WITHHELD_FIELDS = ("kind", "mode", "modified_ns", "size_bytes", "stored_bytes")
 
 
 class Sightings:
@@ -77,8 +73,7 @@ class Sightings:
     def _without(self, is_withheld: NDArray[np.bool_]) -> Scan:
         if not is_withheld.any():
             return self.found
-        fields = {name: _WITHHELD[name] for name in _WITHHELD_FIELDS}
-        entries, stamps = self.found.manifest.entries, self.found.stamps[:]
+        stamps = self.found.stamps[:]
         np.frombuffer(stamps, np.int64)[is_withheld] = 0
-        manifest = Manifest(entries.replaced(is_withheld, **fields))
+        manifest = self.found.manifest.withholding(is_withheld)
         return self.found._replace(manifest=manifest, stamps=stamps)

@@ -173,7 +173,7 @@ class PublishingRole:
 
     async def _digest(self, found: Scan) -> str:
         if not self._listing or self._listing[0] is not found:
-            disk = DiskThread()
+            self._listing, disk = None, DiskThread()
             try:
                 self._listing = found, await disk.start(partial(listing_digest, found))
             finally:
