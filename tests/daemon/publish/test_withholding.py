@@ -102,3 +102,26 @@ def test_what_may_not_be_read_is_named_and_the_rest_is_sent(daemon, site, tmp_pa
         publisher.wait_for(f"Not sending {site / name}, which this user may not read")
     daemon().wait_for("Received site")
     assert os.listdir(tmp_path / "in/site") == ["quiet"]
+
+
+def test_a_name_that_goes_stays_on_offer_until_its_successor_has_settled(site):
+    watcher = SteppingWatcher(site)
+    watcher.look()
+    watcher.look()
+    (site / "quiet").unlink()
+    assert watcher.look()[0] is None
+    (site / "busy").rename(site / "renamed")
+    assert watcher.look()[0] is None
+    assert watcher.look()[0].manifest.file_count == 1
+
+
+def test_a_folder_from_which_files_keep_going_is_offered_now_and_then(site):
+    for number in range(20):
+        (site / str(number)).touch()
+    watcher, offered = SteppingWatcher(site), []
+    watcher.look()
+    watcher.look()
+    for number in range(20):
+        (site / str(number)).unlink()
+        offered.append(watcher.look()[1])
+    assert [number for number, is_news in enumerate(offered) if is_news] == [6, 13]

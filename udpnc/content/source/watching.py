@@ -25,6 +25,8 @@ from udpnc.errors import ContentError
 
 # A file that has not settled in so many times the settling time is said to keep changing.
 _RESTLESS_SETTLES = 3
+# A folder from which files keep going is offered all the same, after so many settling times.
+_PAUSED_SETTLES = 6
 # For what inotify misses, all is listed this often; but in no more than this share of the time.
 _FULL_LOOK_GAP_S, _FULL_LOOK_SHARE = 10.0, 0.005
 # Beyond so many changed names, listing everything is as quick.
@@ -63,7 +65,7 @@ class Watcher:
         self._root_id: int | None = None
         self._has_news = self._links_may_differ = self._has_warned_of_patterns = False
         self._pause_until_s: float | None = None
-        self._full_look_s = -math.inf
+        self._latest_pause_end_s = self._full_look_s = -math.inf
         self._doubts_all = False
 
     def doubt_all(self) -> None:
@@ -159,7 +161,9 @@ class Watcher:
         self._links_may_differ |= has_lost or not seen.is_current[~seen.is_file].all()
         root_id = found.roots[0].file_id
         if root_id != self._root_id or (has_lost and self._pause_until_s is None):
-            self._pause_until_s = now_s + self._settle_s
+            self._latest_pause_end_s = now_s + _PAUSED_SETTLES * self._settle_s
+        if root_id != self._root_id or has_lost:
+            self._pause_until_s = min(now_s + self._settle_s, self._latest_pause_end_s)
         self._has_news |= has_lost
         self._seen, self._root_id = seen, root_id
         self._remarked, self._dead_links = walk.remarked, walk.dead_links
