@@ -1,5 +1,6 @@
 """Remembered digests save reading, and never make a wrong copy pass."""
 
+import errno
 import mmap
 import os
 import random
@@ -12,10 +13,22 @@ from pathlib import Path
 
 import pytest
 
-from support.content import copy, needs_local_disk, rewrite_keeping_times, rot, snapshot
+from support.content import (
+    copy,
+    copy_to_all,
+    needs_local_disk,
+    rewrite_keeping_times,
+    rot,
+    snapshot,
+)
+from support.destination import USER, give
 from udpnc.content.cache import database, trust
 from udpnc.content.cache.database import DigestCache
 from udpnc.content.cache.scrub import scrub
+from udpnc.content.selection import Selection
+from udpnc.content.source.reading import FileSource
+from udpnc.content.source.scan import scan
+from udpnc.content.store.rules import Rules
 from udpnc.errors import ContentError
 
 TREE, OUT = Path("tree"), Path("out")
@@ -210,3 +223,85 @@ def test_rot_that_an_interrupted_checksum_found_is_mended_by_a_plain_transfer(fi
     rot(OUT / TREE / "small")
     copy([TREE], OUT, checksum=True, max_data_frames=0)
     assert "out/tree/small" in files_read()
+
+
+@pytest.mark.parametrize("name", ["small", "sub/large"])
+def test_rot_at_the_source_is_not_sent_to_an_empty_host_either(files_read, name):
+    files_read()
+    rot(TREE / name)
+    for folder in ("new", "newer"):
+        with pytest.raises(ContentError, match=f"{name} is not as it was"):
+            copy([TREE], Path(folder))
+
+
+def test_rot_that_is_met_in_making_a_second_copy_is_mended(files_read):
+    files_read()
+    rot(OUT / TREE / "sub/large")
+    shutil.copy2(TREE / "sub/large", TREE / "sub/twin")
+    files_read()
+
+
+def test_rot_that_is_met_in_undoing_a_patch_is_mended():
+    chance, folders = random.Random(1), [Path("one"), Path("two")]
+    for name in "ab":
+        (TREE / name).write_bytes(chance.randbytes(50_000))
+        os.utime(TREE / name, (1e9, 1e9))
+    copy_to_all([TREE], folders)
+    for path in ("one/tree/a", "two/tree/b"):
+        Path(path).write_bytes(bytes(50_000))
+    rot(Path("one/tree/b"))
+    copy_to_all([TREE], folders)
+    assert snapshot(Path("one/tree")) == snapshot(Path("two/tree")) == snapshot(TREE)
+
+
+def test_an_old_copy_that_cannot_be_read_fails_once_and_is_then_replaced(files_read, monkeypatch):
+    def pread(descriptor, *arguments, real=os.pread):
+        if os.path.samestat(os.fstat(descriptor), unreadable):
+            raise OSError(errno.EIO, "Input/output error")
+        return real(descriptor, *arguments)
+
+    files_read()
+    unreadable = (OUT / TREE / "sub/large").stat()
+    monkeypatch.setattr(os, "pread", pread)
+    with (TREE / "sub/large").open("ab") as file:
+        file.write(b"more")
+    with pytest.raises(ContentError, match="check the disk"):
+        files_read()
+    files_read()
+
+
+@pytest.mark.parametrize(
+    ("change", "words"), [(rewrite_keeping_times, "changed"), (Path.unlink, "vanished")]
+)
+@pytest.mark.parametrize("given", [TREE, TREE / "small"])
+def test_a_remembered_file_that_changes_after_the_listing_is_noticed(given, change, words):
+    copy([given], OUT)
+    with closing(FileSource(scan([given]), compress=False)) as source:
+        change(TREE / "small")
+        with pytest.raises(ContentError, match=f"small {words} while it was sent"):
+            source.digests_frame(range(source.manifest.chunk_count))
+
+
+def test_no_cache_is_kept_where_the_next_transfer_would_delete_it(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / OUT / ".cache"))
+    monkeypatch.setattr("udpnc.content.source.digests.cache_folder", lambda: None)
+    rules = Rules(delete=True, is_like_rsync=True)
+    copy_to_all([TREE], [OUT], Selection(contents=True), rules=rules)
+    assert sorted(os.listdir(OUT)) == sorted(os.listdir(TREE))
+
+
+def test_a_copy_that_its_owner_may_not_read_is_updated(tmp_path, monkeypatch):
+    OUT.mkdir()
+    tmp_path.chmod(0o755)
+    (TREE / "sub/large").chmod(0)
+    # The user cannot reach the tests' own folder from /.
+    with tempfile.TemporaryDirectory() as home:
+        monkeypatch.setenv("XDG_CACHE_HOME", home)
+        give(Path(home), USER)
+        give(OUT, USER)
+        copy([TREE], OUT, user=USER)
+        assert os.listdir(f"{home}/udpnc")
+        with (TREE / "sub/large").open("ab") as file:
+            file.write(b"more")
+        copy([TREE], OUT, user=USER)
+    assert snapshot(OUT / TREE) == snapshot(TREE)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from support.commands import random_file
-from support.content import joined
+from support.content import copy, joined
 from support.destination import (
     COPY,
     DESTINATION,
@@ -102,6 +102,34 @@ def test_a_file_of_the_same_size_that_differs_and_has_no_room_changes_nothing(mo
     with (COPY / "large").open("r+b") as file:
         file.write(b"differs")
     assert_refused("free some space", before_data=None)
+
+
+def interrupt_on_a_small_disk(mounts):
+    mounts.tmpfs(DESTINATION, "size=9m")
+    image = random_file(SOURCE / "image-1", 6 * CHUNK_BYTES)
+    send(max_data_frames=4)
+    return image
+
+
+def test_what_was_begun_of_a_file_that_has_changed_takes_no_room_that_the_rest_needs(mounts):
+    image = interrupt_on_a_small_disk(mounts)
+    image.write_bytes(b"a new header" + image.read_bytes())
+    send()
+    assert_installed()
+
+
+def test_what_was_begun_under_another_name_makes_room(mounts):
+    interrupt_on_a_small_disk(mounts).rename(SOURCE / "image-2")
+    send()
+    assert_installed()
+
+
+def test_another_unfinished_transfer_is_named_and_kept(mounts):
+    image = interrupt_on_a_small_disk(mounts)
+    (unfinished,) = DESTINATION.iterdir()
+    with pytest.raises(ContentError, match=f"free some space.*{unfinished} holds an unfinished"):
+        copy([image], DESTINATION)
+    assert send() < 3 * CHUNK_BYTES
 
 
 def pass_on(path, descriptor):

@@ -23,7 +23,7 @@ class Trust:
     def before_reading(self, descriptor: int) -> bool:
         status = os.fstat(descriptor)
         is_settled = abs(time.time_ns() - status.st_ctime_ns) > _GRAIN_NS
-        if not is_settled or not self._keeps_times(descriptor, status):
+        if not is_settled or not self.keeps_times(descriptor, status):
             return False
         # A write through mmap moves the times only if its page was clean.
         if not (refusal := take_lease(descriptor, fcntl.F_RDLCK)):
@@ -35,9 +35,9 @@ class Trust:
     def after_installing(self, folder: int, status: os.stat_result) -> bool:
         """Its ctime is the present. But it has the sender's mtime, and a write would move that."""
         is_dated = abs(status.st_ctime_ns - status.st_mtime_ns) > _GRAIN_NS
-        return is_dated and self._keeps_times(folder, status)
+        return is_dated and self.keeps_times(folder, status)
 
-    def _keeps_times(self, descriptor: int, status: os.stat_result) -> bool:
+    def keeps_times(self, descriptor: int, status: os.stat_result) -> bool:
         """Whole seconds are too coarse, and are what two images built alike have in common."""
         if status.st_dev not in self._file_systems:
             self._file_systems[status.st_dev] = file_systems.type_of(descriptor)

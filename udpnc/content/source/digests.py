@@ -11,8 +11,11 @@ from udpnc.content.cache.table import DigestTable
 from udpnc.content.cache.trust import Trust
 from udpnc.content.files import file_id_of
 from udpnc.content.format.manifest import Chunk
+from udpnc.content.format.positions import as_flags
 from udpnc.content.source.scan import Scan
 from udpnc.errors import ContentError
+
+_ENTRIES_PER_RECALL = 512
 
 
 def _cache_for(scan: Scan) -> DigestCache:
@@ -30,31 +33,32 @@ class SourceDigests:
         self.table = DigestTable(scan.manifest.chunk_count)
         self.damaged_path: bytes | None = None
         self._scan = scan
-        self._checksum = checksum
         self._cache = _cache_for(scan)
         self._trust = Trust()
-        self._looked_at, self._to_remember = (zeros(len(scan.manifest.entries)) for _ in range(2))
+        self._recalled, self._looked_at, self._to_remember = (
+            zeros(len(scan.manifest.entries)) for _ in range(3)
+        )
+        self._recalled.setall(checksum)
 
     def close(self) -> None:
         self._cache.close()
 
     def recall(self, entries: range) -> None:
-        """Only when digests are asked for, so a first transfer never waits for the cache."""
-        if self._checksum:
-            return
-        scan = self._scan
+        scan, span = self._scan, slice(entries.start, entries.stop)
         file_ids, stamps = (np.frombuffer(each, np.int64) for each in (scan.file_ids, scan.stamps))
-        is_new = ~np.frombuffer(self._looked_at[entries.start : entries.stop].unpack(), np.bool_)
-        wanted = entries.start + np.flatnonzero(
-            is_new & (stamps[entries.start : entries.stop] != 0)
-        )
-        self.table.recall(self._cache, scan.manifest, wanted.astype(np.int64), file_ids, stamps)
+        is_wanted = ~as_flags(self._recalled[span]) & (stamps[span] != 0)
+        self._recalled[span] = 1
+        wanted = (entries.start + np.flatnonzero(is_wanted)).astype(np.int64)
+        self.table.recall(self._cache, scan.manifest, wanted, file_ids, stamps)
 
     def before_reading(self, entry: int, descriptor: int) -> None:
-        if not self._looked_at[entry]:
-            self._looked_at[entry] = 1
-            is_file = bool(self._scan.stamps[entry])
-            self._to_remember[entry] = is_file and self._trust.before_reading(descriptor)
+        if self._looked_at[entry] or not self._scan.stamps[entry]:
+            return
+        # Otherwise a host that holds nothing would be sent a damaged file, and then all the others.
+        if not self._recalled[entry] and self._trust.keeps_times(descriptor, os.fstat(descriptor)):
+            self.recall(range(entry, entry + _ENTRIES_PER_RECALL))
+        self._recalled[entry] = self._looked_at[entry] = 1
+        self._to_remember[entry] = self._trust.before_reading(descriptor)
 
     def note(self, chunk: Chunk, digest: bytes) -> None:
         """Of a chunk that was just read. Receivers may have been told another."""

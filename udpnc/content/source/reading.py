@@ -45,14 +45,17 @@ def manifest_frames(manifest: Manifest) -> list[list[Buffer]]:
 class FileSource:
     """All of it is for one thread."""
 
-    def __init__(self, scan: Scan, compress: bool, checksum: bool = False) -> None:
+    def __init__(
+        self, scan: Scan, compress: bool, checksum: bool = False, is_watched: bool = False
+    ) -> None:
+        """`is_watched` says that the caller will learn of any change, and send again."""
         self.manifest = scan.manifest
         self.positions = Positions(scan.manifest)
         self.digests = SourceDigests(scan, checksum)
         self.offer = Offer(Offer.CHECKSUM * checksum | Offer.CONTENTS * scan.is_contents)
         self.exclusions = scan.exclusions
         self.compress = compress
-        self._scan = scan
+        self._scan, self._is_watched = scan, is_watched
         self._hidden_writes: dict[int, HiddenWrites] = {}
         self._inotify = Inotify()
         self._buffer = memoryview(b"")
@@ -93,9 +96,10 @@ class FileSource:
 
     def digests_frame(self, numbers: range) -> list[Buffer]:
         table, ends = self.digests.table, np.array([numbers[0], numbers[-1]])
-        if table.known.find(0, numbers.start, numbers.stop) >= 0:
-            first_entry, last_entry = self.positions.entries_of(ends).tolist()
-            self.digests.recall(range(first_entry, last_entry + 1))
+        first_entry, last_entry = self.positions.entries_of(ends).tolist()
+        self.digests.recall(entries := range(first_entry, last_entry + 1))
+        if not self._is_watched:
+            self._check_listed(entries)
         unknown = list(table.known.search(0, numbers.start, numbers.stop))
         buffer = memoryview(bytearray(CHUNK_BYTES * bool(unknown)))
         for chunk, descriptor in self._opened(self.manifest.chunks(unknown)):
@@ -109,6 +113,21 @@ class FileSource:
         for part, descriptor in self._opened(self.positions.parts(ranges)):
             rest = rest[len(self._read_part(part, descriptor, rest)) :]
         return data
+
+    def _check_listed(self, entries: range) -> None:
+        """A remembered digest is that of the file as it was listed, perhaps long ago."""
+        scan = self._scan
+        for parent, files in groupby(
+            filter(scan.stamps.__getitem__, entries), scan.manifest.parent
+        ):
+            entry = parent
+            try:
+                with scan.opened_folder(parent) as folder:
+                    for entry in files:
+                        if stamp_of(scan.status(entry, folder)) != scan.stamps[entry]:
+                            raise disturbed(scan.path(entry), "changed")
+            except OSError as error:
+                raise self._explained(entry, error) from error
 
     def _opened(self, chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, int]]:
         """Each with a descriptor of its file, which is still as it was listed."""

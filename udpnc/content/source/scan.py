@@ -82,6 +82,13 @@ class Scan(NamedTuple):
         with opened_root(root) as top:
             return self.open_file(entry, top)
 
+    def status(self, entry: int, folder: int | None) -> os.stat_result:
+        """Of what `open_file` would open."""
+        if folder is None:
+            return os.stat(self.path(entry))
+        name = self.manifest.entries.name(entry)
+        return os.stat(name, dir_fd=folder, follow_symlinks=self.follows_links)
+
     def locate(self, number: int) -> tuple[Root, list[bytes]]:
         """Its root, and the names that lead from there to it."""
         names, top = [], 0

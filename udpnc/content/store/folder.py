@@ -110,6 +110,8 @@ class FolderStore:
     def begin(self, terms: Terms) -> None:
         self._terms = terms
         self._held.remembered.is_believed = not terms.checksum
+        if self._rules.delete and self._rules.is_like_rsync and terms.has(Offer.CONTENTS):
+            self._held.remembered.keep_out_of_destination()
 
     def write(self, chunk: Chunk, data: Buffer, digest: bytes | None) -> None:
         digest = digest or digest_of(data)
@@ -124,9 +126,11 @@ class FolderStore:
     def copy(self, chunk: Chunk, original: int) -> None:
         if not self._held.is_held(original):
             return
+        source = next(self._manifest.chunks([original]))
         try:
-            data = self._held.read(next(self._manifest.chunks([original])))
+            data = self._held.read(source)
         except (OSError, ContentError):
+            self._held.recheck(source)
             return
         if len(data) == chunk.size_bytes:
             self.write(chunk, data, self._held.digests[original])

@@ -46,15 +46,17 @@ class Rules:
                 f"{self.max_bytes:,} bytes{counting * (size_bytes <= self.max_bytes)}"
             )
 
+    def room_bytes(self, space: os.statvfs_result) -> float:
+        # Some file systems give zeros for what they do not count.
+        return max(0, _free_bytes(space) - self.reserve_bytes) if space.f_blocks else math.inf
+
     def check_room(
         self, name: str, folder: Path, space: os.statvfs_result, size_bytes: int, inodes: int = 0
     ) -> None:
-        free_bytes = (space.f_bfree if os.geteuid() == 0 else space.f_bavail) * space.f_frsize
-        # Some file systems give zeros for what they do not count.
-        if space.f_blocks and size_bytes > max(0, free_bytes - self.reserve_bytes):
+        if size_bytes > self.room_bytes(space):
             kept = f", of which {self.reserve_bytes:,} are its reserve" * bool(self.reserve_bytes)
             raise ContentError(
-                f"{name} needs {size_bytes:,} bytes, and {folder} has {free_bytes:,} free"
+                f"{name} needs {size_bytes:,} bytes, and {folder} has {_free_bytes(space):,} free"
                 f"{kept}; {FREE_SPACE}"
             )
         if space.f_files and 0 < space.f_favail < inodes:
@@ -85,3 +87,7 @@ class Rules:
                 return True
             path, is_folder = path.rpartition(b"/")[0], True
         return False
+
+
+def _free_bytes(space: os.statvfs_result) -> int:
+    return (space.f_bfree if os.geteuid() == 0 else space.f_bavail) * space.f_frsize

@@ -132,4 +132,4 @@ class PathSendJob(SendJob):
             for path in given.skipped:
                 log.warning("Skipping %s, which is not a file, folder or symlink", path)
             given.warnings.log()
-        return FileSource(given, options.compress, options.checksum)
+        return FileSource(given, options.compress, options.checksum, bool(self._revision))

@@ -74,7 +74,7 @@ class Plan:
                 self._plan_folder(folder, numbers)
             for volume in self.volumes.values():
                 self._number = volume.top
-                self._check_room(volume)
+                self._make_room(volume)
 
     def volume(self, folder: int) -> Volume:
         return self.volumes[NO_PARENT if folder == NO_PARENT else self._volume_tops[folder]]
@@ -276,6 +276,17 @@ class Plan:
                 return
         volume.needed_bytes += room_bytes
         volume.needed_inodes += 1
+
+    def _make_room(self, volume: Volume) -> None:
+        try:
+            self._check_room(volume)
+        except ContentError as error:
+            if volume.top == NO_PARENT and self._held.drop_unused_leftovers():
+                self._make_room(volume)
+            elif volume.top == NO_PARENT and (other := self._staging.another_path()):
+                raise ContentError(f"{error} ({other} holds an unfinished transfer)") from None
+            else:
+                raise
 
     def _check_room(self, volume: Volume) -> None:
         top = self._tree.folder(volume.top)

@@ -74,6 +74,9 @@ class Assembly:
             parts.append((part, rest[: part.size_bytes]))
             rest = rest[part.size_bytes :]
         self.put(parts, is_reused=False)
+        if any(self._spoiled[part.number] for part, _ in parts):
+            used = (self._positions.parts(term) for term in terms if term is not lacked[0])
+            self._doubt({part.number for of_term in used for part in of_term})
 
     def fill_twins(self) -> bitarray:
         """Fill the chunks whose content is at hand. Returns those that wait for another to come."""
@@ -91,7 +94,14 @@ class Assembly:
                 continue
             chunk, data = self._chunk(number), held.peek(self._chunk(original))
             self._put(chunk, [(chunk, data[: chunk.size_bytes])], bool(held.in_old[original]))
+            if self._spoiled[number]:
+                self._doubt([original])
         return waiting
+
+    def _doubt(self, numbers: Iterable[int]) -> None:
+        """They have spoiled a chunk. An old copy that is only remembered may have rotted."""
+        for number in numbers:
+            self._spoiled[number] |= not self._held.recheck(self._chunk(number))
 
     def _twins(self) -> tuple[Numbers, Numbers]:
         """Buildable chunks, each with the first of its content. One that is held is first."""

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from udpnc.content.files import opened, status_of
-from udpnc.content.format.encoding import is_blank
+from udpnc.content.format.encoding import BLOCK_BYTES, is_blank
 from udpnc.content.format.entries import NO_PARENT
 from udpnc.content.format.frames import CHUNK_BYTES
 from udpnc.content.format.manifest import MAX_ENTRIES, RESERVED_NAME
@@ -70,7 +70,7 @@ class Search:
     def likely(self, missing: Ranges) -> Ranges:
         """What will be replaced, what the sender no longer has, and what an earlier run left."""
         return Ranges.union(
-            [self._replaced(missing), self._left_behind(missing), self._left_over()]
+            [self._replaced(missing), self._left_behind(missing), self._left_over(missing)]
         )
 
     def unchanged(self, missing: Ranges) -> Ranges:
@@ -212,33 +212,39 @@ class Search:
                 for each in listing:
                     yield from self._files_at(folder, path + b"/" + os.fsencode(each.name), inner)
 
-    def _left_over(self) -> Ranges:
+    def _left_over(self, missing: Ranges) -> Ranges:
         staging, first = self._place.staging, len(self._bases)
         if not staging.has_leftovers:
             return Ranges()
-        entries = list(self._held.left_over.search(1))
-        staged = filter(self._held.is_staged, range(len(self._manifest.entries)))
-        in_use = {hash(self._held.staged_name(entry)) for entry in staged}
         with suppress(OSError, ContentError):
-            for name in staging.staged_names():
-                if hash(name) not in in_use and (status := status_of(name, staging.descriptor)):
+            for name in self._held.unused_leftovers():
+                if status := status_of(name, staging.descriptor):
                     self._bases.add(IN_STAGING, name, status.st_size)
-            self._save_from_overwriting(entries)
+            room_bytes = self._place.rules.room_bytes(os.statvfs(staging.descriptor))
+            self._save_from_overwriting(room_bytes - self._room_to_finish(missing))
         return self._bases.ranges_of(np.arange(first, len(self._bases)))
 
-    def _save_from_overwriting(self, entries: list[int]) -> None:
+    def _room_to_finish(self, missing: Ranges) -> int:
+        """At most. Each file also takes up the rest of its last block."""
+        return missing.size_bytes + BLOCK_BYTES * len(
+            self._lacking_entries(missing, only_new=False)
+        )
+
+    def _save_from_overwriting(self, most_bytes: float) -> None:
         """Copy out what is in the wrong place in a staged file, as the right data goes there."""
         staging, saved_bytes = self._place.staging.descriptor, 0
-        for entry in entries:
-            for data in self._misplaced(entry):
-                self._spare_name = self._spare_name or secrets.token_hex(16).encode()
-                flags = os.O_WRONLY | (0 if saved_bytes else os.O_CREAT | os.O_EXCL)
-                with (
-                    self._place.writing(entry, len(data)),
-                    opened(self._spare_name, flags, staging) as spare,
-                ):
-                    write_at(spare, data, saved_bytes, sparse=True)
-                saved_bytes += len(data)
+        entries = self._held.left_over.search(1)
+        for entry, data in ((each, data) for each in entries for data in self._misplaced(each)):
+            if saved_bytes + len(data) > most_bytes:
+                break
+            self._spare_name = self._spare_name or secrets.token_hex(16).encode()
+            flags = os.O_WRONLY | (0 if saved_bytes else os.O_CREAT | os.O_EXCL)
+            with (
+                self._place.writing(entry, len(data)),
+                opened(self._spare_name, flags, staging) as spare,
+            ):
+                write_at(spare, data, saved_bytes, sparse=True)
+            saved_bytes += len(data)
         if self._spare_name:
             self._bases.add(IN_STAGING, self._spare_name, saved_bytes)
 

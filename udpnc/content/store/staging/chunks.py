@@ -166,6 +166,29 @@ class HeldChunks:
             return _padded(part, self._load(part, self._is_in_old(part)))
         return bytes(part.size_bytes)
 
+    def recheck(self, chunk: Chunk) -> bool:
+        """False if it was taken to be in the old copy, and is not. It is then lacking again."""
+        if not self._is_in_old(chunk) or self._has(chunk, in_old=True):
+            return True
+        self.remembered.distrust(chunk.entry)
+        self.in_old[chunk.number], self.wants.lacking[chunk.number] = 0, 1
+        self.stored_bytes -= chunk.size_bytes
+        self.reused_bytes -= chunk.size_bytes
+        return False
+
+    def drop_unused_leftovers(self) -> bool:
+        """Remove what an earlier run began of files that are not sent now. Was there any?"""
+        names = list(self.unused_leftovers())
+        for name in names:
+            os.unlink(name, dir_fd=self._staging.descriptor)
+        return bool(names)
+
+    def unused_leftovers(self) -> Iterator[bytes]:
+        if self._staging.has_leftovers:
+            staged = filter(self.is_staged, range(len(self._manifest.entries)))
+            in_use = {hash(self.staged_name(entry)) for entry in staged}
+            yield from (name for name in self._staging.staged_names() if hash(name) not in in_use)
+
     def staged_name(self, entry: int) -> bytes:
         return staged_name(self._manifest.path(entry))
 
@@ -320,13 +343,16 @@ class HeldChunks:
     def read(self, chunk: Chunk) -> bytes:
         """From wherever it is held, and verified again."""
         in_old = self._is_in_old(chunk)
-        with suppress(FileNotFoundError):
-            if self._is_right(chunk, data := _padded(chunk, self._load(chunk, in_old))):
-                return data
-        if not in_old:
-            raise self._staged_changed(chunk.entry)
-        self.remembered.distrust(chunk.entry)
-        raise self._old_changed(chunk.entry)
+        try:
+            with suppress(FileNotFoundError):
+                if self._is_right(chunk, data := _padded(chunk, self._load(chunk, in_old))):
+                    return data
+            raise (self._old_changed if in_old else self._staged_changed)(chunk.entry)
+        except (OSError, ContentError):
+            # Whatever is wrong with the old copy, the next transfer must not count on it again.
+            if in_old:
+                self.remembered.distrust(chunk.entry)
+            raise
 
     def _old_changed(self, entry: int) -> ContentError:
         return ContentError(f"{self._tree.shown(entry)} changed during the transfer; send it again")

@@ -106,6 +106,14 @@ class Staging:
                 if (name := os.fsencode(each.name)) not in (_FORMAT_NAME, LOCK_NAME):
                     yield name
 
+    def another_path(self) -> Path | None:
+        """That of a transfer of other names, which takes room without showing."""
+        with suppress(OSError), opened(b".", os.O_RDONLY, self._parent) as parent:
+            for name in filter(RESERVED_NAME.fullmatch, map(os.fsencode, os.listdir(parent))):
+                if name != self.name:
+                    return self.path.with_name(os.fsdecode(name))
+        return None
+
     def _open_patiently(self) -> None:
         for tries_left in reversed(range(_OPEN_TRIES)):
             try:

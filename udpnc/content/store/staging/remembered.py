@@ -1,6 +1,7 @@
 """What the cache knows of a destination's old files, and what it is to learn of the new."""
 
 import os
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -12,19 +13,25 @@ from udpnc.content.cache.table import DigestTable
 from udpnc.content.cache.trust import Trust
 from udpnc.content.files import file_id_of, stamp_of
 from udpnc.content.format.entries import NO_PARENT
+from udpnc.content.store.disk.access import may
 from udpnc.content.store.disk.tree import Tree
 
 _ENTRIES_PER_RECALL = 1 << 13
 
 
-def _cache_for(tree: Tree) -> DigestCache:
+def _cache_for(tree: Tree, deletes_at_top: bool = False) -> DigestCache:
     """None is kept within what arrives, as that must end as the sender has it."""
     if not (folder := cache_folder()) or tree.manifest.is_pipe:
         return DigestCache(None)
     below = os.path.relpath(os.path.realpath(folder), os.path.realpath(tree.shown(NO_PARENT)))
     top = os.fsencode(below.partition("/")[0])
     is_inside = below == "." or tree.manifest.find(NO_PARENT, top) is not None
+    is_inside |= deletes_at_top and top != b".."
     return DigestCache(None if is_inside else folder)
+
+
+def _is_ours_to_read(status: os.stat_result) -> bool:
+    return bool(status.st_mode & stat.S_IRUSR) and status.st_uid == os.geteuid()
 
 
 class Remembered:
@@ -44,6 +51,11 @@ class Remembered:
 
     def close(self) -> None:
         self._cache.close()
+
+    def keep_out_of_destination(self) -> None:
+        """All that the sender does not have is going to be deleted from it."""
+        self._cache.close()
+        self._cache = _cache_for(self._tree, deletes_at_top=True)
 
     def note_old(self, entry: int, status: os.stat_result) -> None:
         self.old_stamps[entry], self._file_ids[entry] = stamp_of(status), file_id_of(status)
@@ -91,7 +103,9 @@ class Remembered:
                 sent.size_bytes
                 and (status := self._tree.status(entry))
                 and (status.st_size, status.st_mtime_ns) == (sent.size_bytes, sent.modified_ns)
-                and self._trust.after_installing(self._tree.folder_of(entry), status)
+                and self._trust.after_installing(folder := self._tree.folder_of(entry), status)
+                # The next version could not be built from a copy that we may not read.
+                and (_is_ours_to_read(status) or may(os.R_OK, sent.name, folder))
             ):
                 self._remember(entry, file_id_of(status), stamp_of(status))
 
