@@ -41,6 +41,8 @@ _PHRASES = {
     "send it as a pipe: udpnc send - < ": "send a descriptor from which to read ",
     "make a pair with `udpnc keygen`": "name a sender.key or a receiver.key",
     "make one with `udpnc probe --trace FILE`": "name one that a probe has recorded",
+    "live; send -, or": "live; give a descriptor or an async stream, or",
+    "receive -, with no block device as the output": "`receive_stream`, or a descriptor",
     "redirect it to a file": "give it a file",
 }
 

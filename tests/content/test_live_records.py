@@ -57,6 +57,21 @@ def test_half_a_line_flows_at_once_and_is_not_glued_to_the_next():
     packets = cut([b"one\n", b"tw", b"o\n", b"three\n"], None)
     assert play(packets[:2])[0] == b"one\ntw"
     assert play(packets[:2] + packets[3:])[0] == b"one\ntw\nthree\n"
+    assert play(packets[:2] + packets[4:])[0] == b"one\ntw\n"
+
+
+@given(st.lists(st.text("a\n", min_size=1, max_size=12).map(str.encode)), st.data())
+def test_a_latecomer_gets_every_line_that_begins_after_it_came(writes, data):
+    packets, text = cut(writes, "lines"), b"".join(writes)
+    packets = packets[data.draw(st.integers(0, len(packets) - 1)) :]
+    position = packets[0][1].position
+    assert play(packets, position)[0] == (b"\n" + text)[position:].partition(b"\n")[2]
+
+
+def test_the_rest_of_a_record_of_fixed_size_goes_alone_when_packets_grow():
+    cutter = RecordCutter(5)
+    cutter.feed(bytes(20))
+    assert [len(cutter.cut(room).data) for room in (3, 12, 12)] == [3, 2, 10]
 
 
 @pytest.mark.parametrize("write", [b"...", b"\0\n\0"])

@@ -107,6 +107,24 @@ def test_a_slow_link_skips_and_the_others_do_not_notice(slow):
     assert_accounted_for(source, behind)
 
 
+@pytest.mark.parametrize(
+    ("slow", "most_s"),
+    [
+        *((LinkModel(bits_per_s=each, queue_bytes=60_000), 0.05) for each in (2e6, 5e6, 8.5e6)),
+        (LinkModel(policer=Policer(5e6, burst_bytes=10_000)), 0.3),
+    ],
+)
+def test_repairs_for_a_slow_link_do_not_crowd_a_nearly_full_one(slow, most_s):
+    def narrow(source, readers):
+        readers[0].downlink = slow
+
+    options = {"records_per_s": 850, "link_bits_per_s": 12e6, "tick_s": 0.002, "adjust": narrow}
+    source, (behind, *others) = run(3, 3, **options)
+    assert max(delays_s(source, others)) < most_s
+    assert all(len(each.read_s) == source.records for each in others)
+    assert_accounted_for(source, behind)
+
+
 def test_a_blocked_reader_misses_the_end_and_not_in_silence():
     def block(source, readers):
         readers[0].blocked_s = (0.5, 1000)
@@ -141,6 +159,32 @@ def test_packets_shrink_for_a_latecomer_with_a_narrow_path(trouble):
     assert source.records - 1 in readers[1].read_s
     assert len(readers[0].read_s) == source.records
     assert_accounted_for(source, readers[1])
+
+
+def test_packets_shrink_for_one_that_hears_the_short_ones():
+    def narrow(source, readers):
+        readers[1].port_datagram_bytes = 1280
+        # Its datagrams, which are only a little too long, cut each record in two.
+        readers[0].datagram_bytes = 1340
+
+    source, readers = run(2, 1, max_lag_s=0.2, adjust=narrow)
+    assert len(readers[1].read_s) > 0.8 * source.records
+
+
+def test_an_overrun_link_is_mended_once_the_source_pauses():
+    def narrow(source, readers):
+        readers[0].downlink = LinkModel(bits_per_s=5e6, queue_bytes=30_000)
+
+    source, readers = run(3, 0.4, adjust=narrow)
+    assert all(len(each.read_s) == source.records for each in readers)
+
+
+def test_heavy_loss_shrinks_no_packets():
+    def worsen(source, readers):
+        readers[1].downlink = lossy(0.9)
+
+    source, _ = run(2, 1, max_lag_s=0.2, adjust=worsen)
+    assert {each.datagram_bytes for each in source.live.members} == {1472}
 
 
 def test_epochs_wrap():

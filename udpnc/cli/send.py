@@ -2,6 +2,7 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -105,12 +106,13 @@ def _add_live_arguments(parser: ArgumentParser) -> None:
 def _record(text: str) -> str | int:
     if text.strip().lower() in ("line", "lines"):
         return "lines"
-    try:
-        return values.size(1, CHUNK_BYTES, 1024)(text)
-    except values.BadValueError:
-        raise values.BadValueError(
-            f"{text!r} is neither lines nor a size of up to 1M; write one like 188"
-        ) from None
+    # Rounding a fraction of a byte would misplace every boundary.
+    if "." not in text or any(unit in text.lower() for unit in "km"):
+        with suppress(values.BadValueError):
+            return values.size(1, CHUNK_BYTES, 1024)(text)
+    raise values.BadValueError(
+        f"{text!r} is neither lines nor a size of up to 1M; write one like 188"
+    )
 
 
 def run(arguments: Namespace) -> ExitStatus:

@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+import sys
 from collections.abc import Collection, Hashable
 from numbers import Integral, Real
 
@@ -11,6 +12,8 @@ from udpnc.protocol.wire.limits import MAX_NAME_BYTES
 
 def check_number(name: str, value: object, least: float, most: float, whole: bool = False) -> None:
     is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    # A huge integer is below infinity, and yet no float.
+    is_number &= not (isinstance(value, int) and abs(value) > sys.float_info.max)
     if not is_number or not least <= value <= most:  # type: ignore[operator]
         kind = "a whole number" if whole else "a number"
         raise UsageError(f"{name} must be {kind} from {least:.15g} to {most:.15g}, not {value!r}")

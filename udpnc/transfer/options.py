@@ -115,9 +115,9 @@ class SendOptions:
             check_flag(flag, getattr(self, flag))
         if self.as_name is not None:
             check_file_name("as_name", self.as_name)
-        if isinstance(self.record, str):
-            check_choice("record", self.record, ["lines"])
-        elif self.record is not None:
+        if isinstance(self.record, str) and self.record != "lines":
+            raise UsageError(f'record must be "lines" or a whole number, not {self.record!r}')
+        if self.record not in (None, "lines"):
             check_number("record", self.record, 1, CHUNK_BYTES, whole=True)
         _check_max_lag(self.max_lag_s)
         check_choice("slow", self.slow, list(SlowPolicy))

@@ -1,6 +1,7 @@
 import asyncio
 import os
 import random
+from dataclasses import replace
 
 import pytest
 import uvloop
@@ -91,7 +92,7 @@ def test_a_folder_says_once_why_it_ignores_a_live_sender(network, sending, tmp_p
     async def main():
         options = sending(None, live=True)
         sender = asyncio.create_task(udpnc.send(from_queue(queue := asyncio.Queue()), options))
-        with pytest.raises(TransferError, match="found no sender"):
+        with pytest.raises(TransferError, match=r"found no sender.*another kind of receiver"):
             await udpnc.receive(tmp_path, ReceiveOptions(network=network, timeout_s=1))
         queue.put_nowait(None)
         with pytest.raises(TransferError, match="no receiver had joined"):
@@ -143,6 +144,7 @@ def test_a_feed_that_is_cut_never_just_ends(sending, receiving):
                 (b"", {"priority": 0}),
                 (b"", {"priority": "high"}),
                 (b"", {"deadline_s": -1}),
+                (b"", {"deadline_s": 10**400}),
             ]:
                 with pytest.raises(UsageError):
                     await feed.send(data, **more)
@@ -170,3 +172,29 @@ def test_a_feed_that_is_cut_never_just_ends(sending, receiving):
 def test_what_does_not_fit_is_refused(source, options, cause, sending):
     with pytest.raises(UsageError, match=cause):
         asyncio.run(udpnc.send(source, sending(**options)))
+
+
+def test_an_exception_of_on_progress_comes_out_of_a_feed(sending):
+    def fail(progress):
+        raise KeyError("mine")
+
+    async def main():
+        async with udpnc.send_feed(sending(None), on_progress=fail) as feed:
+            for _ in range(3000):
+                await feed.send(b"one more")
+                await asyncio.sleep(0.01)
+
+    with pytest.raises(KeyError, match="mine"):
+        asyncio.run(main())
+
+
+def test_a_listed_host_that_never_comes_is_not_waited_for_but_named(network):
+    async def main():
+        listed = replace(network, hosts=["127.0.0.9"])
+        (queue := asyncio.Queue()).put_nowait(None)
+        await udpnc.send(from_queue(queue), SendOptions(network=listed, live=True))
+
+    with pytest.raises(TransferError) as raised:
+        asyncio.run(main())
+    summaries = raised.value.result.receivers
+    assert [(each.name, each.status) for each in summaries] == [("127.0.0.9", "missing")]

@@ -28,9 +28,10 @@ _HOLD_SHARE = 1 / 8
 _URGENT_S, _LEAST_LIFE_S = 1.0, 0.01
 # Beside the middle receiver: it lacks so many more than that multiple, or loses this share more.
 _LAGGARD_PACKETS, _LAGGARD_FACTOR, _LAGGARD_LOSS = 64, 4, 0.3
-# Laggards may lose so many repairs a second, and so many for each fresh packet: fewer on a full
-# link. They are taken to lose at least this share.
-_LAGGARD_SLOTS_PER_S, _LAGGARD_SHARE, _PRESSED_LAGGARD_SHARE = 300, 0.6, 0.1
+# Laggards may lose so many repairs a second, and so many for each fresh packet. On a full link they
+# get only the small share, until the source is idle. They are taken to lose at least a tenth.
+_LAGGARD_SLOTS_PER_S, _LAGGARD_SHARE, _FULL_LINK_LAGGARD_SHARE = 300, 0.6, 0.02
+_IDLE_S = 0.1
 _LEAST_LAGGARD_LOSS = 0.1
 _LAGGARD_BATCH_SLOTS, _MAX_LAGGARD_SLOTS = 2, 32
 # Solver effort in one call, some 2 ms.
@@ -53,8 +54,10 @@ class LiveScheduler(Scheduler):
         self.due_s = math.inf
         """When to look at the losses again. Whoever takes in a report of one lowers it."""
         self.laggards: list[int] = []
-        self.is_pressed = False
-        """The source is faster than the link."""
+        self.is_link_full = False
+        self.overrun: list[int] = []
+        """Those whose own links overflow. A repair would only push a fresh packet out there."""
+        self._idle_from_s = -math.inf
         self.sent_s = np.zeros(needs.window_packets)
         """When each packet first left."""
         self._expires_s = np.full(needs.window_packets, math.inf)
@@ -76,7 +79,8 @@ class LiveScheduler(Scheduler):
 
     def choose(self, max_slots: int, now_s: float) -> list[Choice]:
         """The next slots, which it logs: none if all that is left is to wait."""
-        self._laggard_slots += (now_s - self._now_s) * _LAGGARD_SLOTS_PER_S
+        if not self.is_link_full or now_s >= self._idle_from_s:
+            self._laggard_slots += (now_s - self._now_s) * _LAGGARD_SLOTS_PER_S
         self._laggard_slots, self._now_s = min(self._laggard_slots, _MAX_LAGGARD_SLOTS), now_s
         choices = self._mend(max_slots) if now_s >= self.due_s else []
         if choices:
@@ -94,14 +98,19 @@ class LiveScheduler(Scheduler):
             self.sent_s[place] = self._now_s
             choices.append(Choice([packet], self._expires_s.item(place) <= self._now_s))
         needs.record_fresh(count)
+        self._idle_from_s = self._now_s + _IDLE_S
         self.tally.fresh_slots += count
-        share = _PRESSED_LAGGARD_SHARE if self.is_pressed else _LAGGARD_SHARE
+        share = _FULL_LINK_LAGGARD_SHARE if self.is_link_full else _LAGGARD_SHARE
         self._laggard_slots += count * share
         return choices
 
     def _mend(self, max_slots: int) -> list[Choice]:
         packets, lacks = self.needs.known_losses()
         self.due_s, self.laggards = math.inf, []
+        if self.overrun and self._now_s < self._idle_from_s:
+            lacks[self.overrun] = False
+            packets, lacks = _of_some(packets, lacks, self.needs.active)
+            self.due_s = self._idle_from_s
         if not len(packets):
             return []
         if self.rewards.packet_priorities and (waivers := self._waivers(packets)):
@@ -143,7 +152,7 @@ class LiveScheduler(Scheduler):
             self.due_s = self._now_s
         due_s = self._due_times_s(packets)
         if (first_due_s := float(due_s.min())) > self._now_s:
-            self.due_s = first_due_s
+            self.due_s = min(self.due_s, first_due_s)
             return []
         if len(packets) == 1:
             return [Choice(packets.tolist())]

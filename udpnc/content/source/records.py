@@ -42,12 +42,7 @@ class RecordCutter:
         count = min(left_bytes, room_bytes)
         if not count:
             return None
-        if self._size_bytes:
-            whole_bytes = count - (self.position + count) % self._size_bytes
-        elif self._has_lines:
-            whole_bytes = self._data.rfind(b"\n", start, start + count) + 1 - start
-        else:
-            whole_bytes = count * (count == left_bytes)
+        whole_bytes = self._bytes_to_boundary(count)
         flags = STARTS_RECORD * self._is_at_boundary
         if whole_bytes > 0:
             count, flags = whole_bytes, flags | ENDS_RECORD
@@ -60,6 +55,21 @@ class RecordCutter:
         self._start, self.position = start + count, self.position + count
         self._is_at_boundary = whole_bytes > 0
         return packet
+
+    def _bytes_to_boundary(self, count: int) -> int:
+        """To the last one within so many, and at most 0 if there is none.
+
+        The rest of a record goes alone, since a latecomer passes over all of that packet.
+        """
+        start, size_bytes = self._start, self._size_bytes
+        if size_bytes:
+            if not self._is_at_boundary:
+                count = min(count, size_bytes)
+            return count - (self.position + count) % size_bytes
+        if self._has_lines:
+            find = self._data.rfind if self._is_at_boundary else self._data.find
+            return find(b"\n", start, start + count) + 1 - start
+        return count * (start + count == len(self._data))
 
     def last_packet(self) -> Packet:
         return Packet(END_OF_STREAM, self.position)

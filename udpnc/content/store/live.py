@@ -102,11 +102,12 @@ class BytePlayout(Playout[Packet, bytes]):
         while self._backlog and size_bytes < _MAX_PIECE_BYTES:
             piece = self._pop()
             self._skip_to(piece.position)
+            if self._seeks_boundary and self._is_line_open:
+                pieces.append(b"\n")
+                self._is_line_open = False
             if self._seeks_boundary and not piece.flags & STARTS_RECORD:
                 self._pass_over(piece)
                 continue
-            if self._seeks_boundary and self._is_line_open:
-                pieces.append(b"\n")
             self._seeks_boundary, self._is_line_open = False, bool(piece.flags & OPEN_LINE)
             pieces.append(piece.data)
             size_bytes += len(piece.data)

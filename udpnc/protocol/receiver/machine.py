@@ -42,6 +42,12 @@ from udpnc.protocol.wire.header import HEADER_BYTES, SEALED_BIT, Kind, read_sess
 from udpnc.protocol.wire.messages import Message, decode_message, encode_message
 
 _UNANSWERED_S = 3.0
+# Several JOINs have gone by then.
+_UNHEARD_S = 0.25
+# A longer one is an outage, or this process was stopped.
+_MAX_ANNOUNCE_GAP_S = 2.5
+# Time for several RESULTs, where no answer can arrive.
+_LAST_WORD_S = 0.3
 # A large group ends all at once, and the sender needs a while to answer it.
 _CROWD_RETRY_S = 0.05
 # Three keepalives, each of which draws a reply.
@@ -76,12 +82,13 @@ class Receiver:
         self._mismatches = Mismatches(self.events)
         self.failure: str | None = None
         self.ignored_datagrams = 0
-        self.has_shown_token = False
+        self.has_shown_token = self._is_answer_overdue = False
         self._settings = settings
         self._token = settings.token
         self._phase = _Phase.LISTENING
         self._discovery = discovery or Discovery()
         self._deadline_s = now_s + settings.wait_s
+        self._only_announced_since_s = math.inf
         self._screening = Screening(settings, self._discovery, self.events)
         self._result: Result | None = None
         self._retry = Retry(math.inf)
@@ -111,6 +118,11 @@ class Receiver:
         return bool(self._contact and self._contact.answered)
 
     @property
+    def was_unheard(self) -> bool:
+        """The sender had time to answer, and never did."""
+        return self._is_answer_overdue and not self.is_answered
+
+    @property
     def stands_by(self) -> bool:
         """It needs no multicast for now."""
         contact = self._contact
@@ -119,6 +131,10 @@ class Receiver:
     @property
     def key_mismatch(self) -> KeysDiffer | None:
         return self._mismatches.latest
+
+    @property
+    def has_heard_other_content(self) -> bool:
+        return self._screening.has_heard_other_content
 
     @property
     def loss(self) -> float:
@@ -204,6 +220,7 @@ class Receiver:
         if self.closed:
             return
         # While it waits, it wakes at least for every JOIN.
+        self._is_answer_overdue = bool(contact and now_s > contact.found_s + _UNHEARD_S)
         if contact and contact.standby_until_s and now_s >= contact.standby_until_s:
             contact.standby_until_s = None
         if now_s >= self._deadline_s:
@@ -247,7 +264,31 @@ class Receiver:
         return self._result or make_join(self._settings, contact.peer, self.stream)
 
     def _hear_sender(self, now_s: float) -> None:
-        self._deadline_s = now_s + self._settings.timeout_s
+        self._only_announced_since_s = math.inf
+        if not self.failure:
+            self._deadline_s = now_s + self._settings.timeout_s
+
+    def _hear_announcement(self, contact: Contact, now_s: float) -> None:
+        """It comes by broadcast too, so it does not show that the stream gets through."""
+        since_s, stream = min(self._only_announced_since_s, now_s), self._subscribed
+        since_s = now_s if self.silent_s(now_s) > _MAX_ANNOUNCE_GAP_S else since_s
+        self._hear_sender(now_s)
+        # While it is storing, it may have all that it needs.
+        if stream and (stream.is_live or not stream.readable_bytes):
+            self._only_announced_since_s = since_s
+            if now_s > since_s + self._settings.timeout_s:
+                self._leave_unreached(contact, now_s)
+
+    def _leave_unreached(self, contact: Contact, now_s: float) -> None:
+        """The sender still hears us, and would otherwise wait."""
+        timeout_s = self._settings.timeout_s
+        self.failure = (
+            f"the calls of the sender {contact.name} arrive, but its stream has not for "
+            f"{timeout_s:g} s; check for a switch that snoops IGMP without a querier, or send "
+            "with --broadcast"
+        )
+        self.leave(Outcome.FAILED, self.failure, now_s)
+        self._deadline_s = now_s + _LAST_WORD_S
 
     def _close(self, failure: str) -> None:
         if self._phase is not _Phase.LEAVING:
@@ -265,10 +306,11 @@ class Receiver:
             if self.closed:
                 return
             if self._contact and session == self._contact.session:
-                self._hear_sender(now_s)
                 if isinstance(message, Announce):
                     self._contact.hear_again(arrivals.source(row), now_s)
+                    self._hear_announcement(self._contact, now_s)
                 else:
+                    self._hear_sender(now_s)
                     self._obey(self._contact, message, now_s)
             elif self._contact and not self._is_unanswered(self._contact, now_s):
                 raise ProtocolError("another transfer")

@@ -20,6 +20,10 @@ class Screening:
         self._warned_of_version = False
         self._warned_of_contents: set[ContentType] = set()
 
+    @property
+    def has_heard_other_content(self) -> bool:
+        return bool(self._warned_of_contents)
+
     def accepts(self, announce: Announce, contact: Contact) -> bool:
         only_names = self._settings.only_names
         if not self._settings.takes(announce.content_type):

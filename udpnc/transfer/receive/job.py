@@ -221,9 +221,11 @@ class ReceiveJob(ABC):
             failure = f"found no sender {which} within {self._timeout_s:g} s"
         if (mismatch := receiver.key_mismatch) and not receiver.stream:
             return f"{failure}; {explain_mismatch(mismatch, to_sender=False)}"
+        if receiver.sender_name is None and receiver.has_heard_other_content:
+            return f"{failure}; one was heard, but what it sends is for another kind of receiver"
         if receiver.sender_name is None:
             spelling = "check the name; or else " if only else ""
             return f"{failure}; {spelling}{no_sender_heard(sockets, network)}"
-        if not receiver.is_answered:
+        if receiver.was_unheard:
             return f"{receiver.failure}; {sender_cannot_hear(sockets, network)}"
         return str(receiver.failure)

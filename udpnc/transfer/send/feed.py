@@ -37,7 +37,6 @@ class _FeedJob(LiveSendJob):
         self._count = 0
 
     async def send(self, data: bytes, priority: float, expires_s: float) -> int:
-        assert self._sender
         assert self._driver
         if self.ended.is_set():
             raise UsageError("the feed has ended; send inside the `async with`")
@@ -45,8 +44,7 @@ class _FeedJob(LiveSendJob):
             # A caller that never waits would otherwise keep the loop to itself.
             await asyncio.sleep(0)
             stream = await self._outlet()
-            if self._sender.closing:
-                raise self._callers_error or TransferError(str(self._error()), self.result())
+            self._check_open()
             number, start, part = self._count, 0, 0
             self._count += 1
             self._written_bytes += len(data)
@@ -57,8 +55,17 @@ class _FeedJob(LiveSendJob):
                 if packet.flags & ENDS_RECORD:
                     break
                 start, part, stream = start + room_bytes, part + 1, await self._outlet()
+            self._check_open()
             self._driver.wake()
         return number
+
+    @property
+    def is_closing(self) -> bool:
+        return bool(self._sender and self._sender.closing)
+
+    def _check_open(self) -> None:
+        if self.is_closing:
+            raise self._callers_error or TransferError(str(self._error()), self.result())
 
     def _next_position(self) -> int:
         return self._count
@@ -121,6 +128,11 @@ async def send_feed(
         await task
         if (result := job.result()).error:
             raise TransferError(result.error, result)
+    except TransferError:
+        if job.is_closing:
+            # It may have been `on_progress` that stopped it, whose exception is the caller's own.
+            await task
+        raise
     finally:
         # First, or receivers would be told that they have had everything.
         await stop(task)

@@ -104,10 +104,9 @@ class LiveSendJob(SendJob):
                 self._final_summaries[member] = summary
         return summary
 
-    @property
-    def _expected_receivers(self) -> int | None:
-        """Hosts that are only listed are not waited for."""
-        return self._options.receivers
+    def _settings(self) -> SenderSettings:
+        """Hosts that are only listed are not waited for, though the result misses them."""
+        return replace(super()._settings(), expected_receivers=self._options.receivers)
 
     async def _prepare(self, settings: SenderSettings, disk: DiskThread) -> SenderSettings:
         live = LiveSettings(self._options.max_lag_s or DEFAULT_MAX_LAG_S, self._next_position)

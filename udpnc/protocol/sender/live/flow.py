@@ -2,7 +2,7 @@
 
 import math
 
-from udpnc.coding.arrays import Bits
+from udpnc.coding.arrays import Bits, Floats
 from udpnc.coding.encoder.ledger import Ledger
 from udpnc.protocol.sender.rate.control import RateControl
 from udpnc.protocol.sender.rate.path import Path
@@ -14,6 +14,8 @@ from udpnc.protocol.wire.limits import MAX_FLIGHT_SLOTS
 _TOTAL_LOSS_S = 0.1
 # The leader stays while it is within this of the middle member.
 _LEAD_MARGIN_S = 0.005
+# Beyond the leader's. Either alone may come of a busy host, or of chance.
+_OVERRUN_QUEUE_S, _OVERRUN_LOSS = 0.01, 0.02
 # A busy host makes short queues, through which only the source's own rate is measured. So the
 # rate keeps to about 50 Mbit/s or more, unless a queue has lasted this long within that time.
 _FLOOR_RATE, _LASTING_S, _CONGESTED_S = 4000.0, 0.08, 2.0
@@ -36,8 +38,11 @@ class LiveRateControl(RateControl):
         """It goes on when nobody answers."""
         return MAX_FLIGHT_SLOTS
 
+    def is_congested(self, now_s: float) -> bool:
+        return now_s <= self._congested_until_s
+
     def rate(self, now_s: float) -> float:
-        floor = min(_FLOOR_RATE, self._guard.rate(now_s)) if now_s > self._congested_until_s else 0
+        floor = 0 if self.is_congested(now_s) else min(_FLOOR_RATE, self._guard.rate(now_s))
         return max(super().rate(now_s), floor)
 
     def note_pressure(self, is_pressed: bool) -> None:
@@ -63,6 +68,17 @@ class LiveRateControl(RateControl):
             self.leader, self._steered_by = middle, None
             self._guard.start_over(self._sent.next_slot)
 
+    def overrun(self, losses: Floats) -> list[int]:
+        """The members with a clearly longer queue and more loss than the leader."""
+        if not (leading := self.paths.get(self.leader)):
+            return []
+        return [
+            member
+            for member, path in self.paths.items()
+            if path.queue_s > leading.queue_s + _OVERRUN_QUEUE_S
+            and losses[member] > losses[self.leader] + _OVERRUN_LOSS
+        ]
+
     def _steer(self, path: Path) -> None:
         now_s, is_queued = self._sent.latest_s, self.queue.is_long(path.queue_s)
         if is_queued and not self._most_have_queues():
@@ -72,7 +88,7 @@ class LiveRateControl(RateControl):
         if now_s > self._queued_since_s + _LASTING_S:
             self._congested_until_s = now_s + _CONGESTED_S
         super()._steer(path)
-        if now_s > self._congested_until_s:
+        if not self.is_congested(now_s):
             self.queue.pause_s = 0.0
 
     def _most_have_queues(self) -> bool:

@@ -10,7 +10,6 @@ from udpnc.protocol.sender.group.roster import Roster
 from udpnc.protocol.sender.live.stream import LiveStream
 from udpnc.protocol.sender.outbox import Outbox
 from udpnc.protocol.sender.settings import SenderSettings
-from udpnc.protocol.sender.stream.deafness import smaller_datagram_bytes
 from udpnc.protocol.wire.from_receiver import Report
 
 # Of those that have ended, the latest are listed, and the rest only counted.
@@ -86,16 +85,12 @@ class LiveMembership(Membership):
         super()._start_stream(members, now_s)
 
     def _try_smaller_datagrams(self, now_s: float) -> None:
-        """Packets are cut shorter from now on, for one that has never heard any."""
-        if not (stream := self.stream):
-            return
-        for number, member in list(stream.deafness.deaf.items()):
-            smaller = smaller_datagram_bytes(member.datagram_bytes)
-            if smaller and not member.has_heard:
-                member.path_datagram_bytes, self._narrowed[member] = smaller, None
-                member.erased_run = ErasedRun()
-                stream.deafness.forget(number)
-                stream.fit_packets()
+        """Packets are cut shorter from now on."""
+        while (stream := self.stream) and stream.narrow_paths.found:
+            member, smaller_bytes = stream.narrow_paths.found.popitem()
+            member.path_datagram_bytes, self._narrowed[member] = smaller_bytes, None
+            member.has_heard, member.erased_run = False, ErasedRun()
+            stream.fit_packets()
 
     def _set_stragglers_aside(self, now_s: float) -> None:
         """They skip ahead instead."""

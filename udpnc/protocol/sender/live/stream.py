@@ -14,6 +14,7 @@ from udpnc.coding.encoder.scheduler import Tally
 from udpnc.coding.solvers.catalogue import greedy
 from udpnc.protocol.sender.group.member import Member
 from udpnc.protocol.sender.live.flow import LiveFlow
+from udpnc.protocol.sender.live.narrow_paths import NarrowPaths
 from udpnc.protocol.sender.live.window import LiveWindow
 from udpnc.protocol.sender.outbox import Outbox
 from udpnc.protocol.sender.settings import SenderSettings
@@ -55,6 +56,7 @@ class LiveStream(OutboundStream):
         now_s: float,
     ) -> None:
         assert settings.live
+        self.narrow_paths = NarrowPaths()
         self._live = settings.live
         self._codec = LiveCodec(settings.session)
         self._payload_bytes = LIVE_LAYOUT.payload_bytes
@@ -102,6 +104,10 @@ class LiveStream(OutboundStream):
     def fits(self, member: Member) -> bool:
         return True
 
+    def remove(self, member: Member) -> None:
+        self.narrow_paths.forget(member)
+        super().remove(member)
+
     def fit_packets(self) -> None:
         """Those put from now on suit every subscriber's path."""
         sizes = (each.datagram_bytes - MAX_HEADER_BYTES for each in self.subscribers.values())
@@ -117,7 +123,11 @@ class LiveStream(OutboundStream):
         return [self.subscribers[number] for number in behind.tolist()]
 
     def receive_report(self, number: int, report: Report, arrival_s: float) -> None:
+        reported_slot = self.needs.reported_slot.item(number)
         super().receive_report(number, report, arrival_s)
+        if self.needs.reported_slot.item(number) > reported_slot:
+            news = report.heard[reported_slot - report.first_slot :]
+            self.narrow_paths.observe(self.subscribers[number], reported_slot, news)
         if not report.heard.all():
             self.scheduler.due_s = -math.inf
 
@@ -174,7 +184,7 @@ class LiveStream(OutboundStream):
         since_s = now_s - _PATIENCE_S - self._report_gap_s
         flags = np.zeros(len(self.needs.active), np.bool_)
         flags[[n for n, each in self.subscribers.items() if each.last_heard_s > since_s]] = True
-        flags[self.scheduler.laggards] = False
+        flags[self.scheduler.laggards + self.scheduler.overrun] = False
         return flags
 
     def _move_horizon(self, now_s: float) -> None:
@@ -198,12 +208,13 @@ class LiveStream(OutboundStream):
         self._packets_per_s += (packets_per_s - self._packets_per_s) / 2
         self._tuned_s, self._tuned_head = now_s, needs.head
         scheduler.tune(self._packets_per_s, self._report_gap_s, self._live.max_lag_s)
-        scheduler.is_pressed = now_s > self._backlog_since_s + _PRESSED_S
-        control.note_pressure(scheduler.is_pressed)
+        control.note_pressure(is_pressed := now_s > self._backlog_since_s + _PRESSED_S)
+        scheduler.is_link_full = is_pressed or control.is_congested(now_s)
         # One that has nothing to report is quiet for longer than one that is waited for.
         least_slot = needs.next_slot - 4 * self.flow.spacing_slots
         current = np.flatnonzero(needs.active & (needs.reported_slot >= least_slot)).tolist()
         control.choose_leader({each: needs.recent_loss.item(each) for each in current})
+        scheduler.overrun = control.overrun(needs.recent_loss)
 
     def _room_slots(self, now_s: float) -> int:
         needs, flight_slots = self.needs, self.flow.flight_slots
@@ -244,5 +255,6 @@ class LiveStream(OutboundStream):
             head = max(head, choice.packets[0] + 1)
             live = LiveSlot(slot, head, *news, choice.packets, self.window.payload_of(choice))
             datagrams.append(self._codec.encode(live))
+            self.narrow_paths.on_built(slot, len(datagrams[-1]))
         for length, alike in groupby(datagrams, len):
             self._built.append(np.frombuffer(b"".join(alike), np.uint8).reshape(-1, length))
