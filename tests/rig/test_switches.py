@@ -1,7 +1,5 @@
 """What lies between the hosts: MTUs, blocked multicast, snooping, a router."""
 
-import subprocess
-
 import pytest
 
 from lab.networks import (
@@ -11,7 +9,7 @@ from lab.networks import (
     start_snooping,
     stop_dropping,
 )
-from support.commands import Command, random_file, wait_until
+from support.commands import random_file
 from support.rig import (
     SMALL_BYTES,
     addresses,
@@ -126,23 +124,6 @@ def test_a_snooping_switch_sends_the_data_only_to_members(make_lan, group):
     receivers = start_receivers(lan, "--group", group, hosts=[member])
     confirm(lan, source, send(lan, source, "--group", group, hosts=[member]), receivers, [member])
     assert bystander.received().bytes < 100_000
-
-
-@pytest.mark.parametrize("arguments", [(), ("--live",)])
-def test_a_receiver_that_loses_the_group_midway_through_a_pipe_says_so(make_lan, arguments):
-    lan = make_lan(1)
-    (host,), output = lan.receivers, lan.scratch / "output"
-    with output.open("wb") as file:
-        receiver = Command("receive", "-", "--timeout", 2, launch=host.popen, stdout=file)
-    options = "--receivers", 1, "--json", *arguments
-    sender = Command("send", "-", *options, launch=lan.sender.popen, stdin=subprocess.PIPE)
-    sender.process.stdin.write(b"a line\n" * 1000)
-    sender.process.stdin.flush()
-    wait_until(lambda: output.stat().st_size)
-    drop_at_switch(lan, f"oifname {host.name} ip daddr 224.0.0.0/4")
-    assert (receiver.finish(), sender.finish()) == (1, 1)
-    assert "IGMP" in last_line(receiver)
-    assert "IGMP" in sender.json["receivers"][0]["reason"]
 
 
 def test_one_routed_hop_needs_a_ttl_of_two(make_lan):

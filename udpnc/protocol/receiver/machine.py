@@ -269,7 +269,7 @@ class Receiver:
             self._deadline_s = now_s + self._settings.timeout_s
 
     def _hear_announcement(self, contact: Contact, now_s: float) -> None:
-        """It comes by broadcast too, so it does not show that the stream gets through."""
+        """It may come by another way, such as IPv6, while the stream gets through no more."""
         since_s, stream = min(self._only_announced_since_s, now_s), self._subscribed
         since_s = now_s if self.silent_s(now_s) > _MAX_ANNOUNCE_GAP_S else since_s
         self._hear_sender(now_s)
