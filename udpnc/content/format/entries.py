@@ -121,6 +121,11 @@ class Entries:
         end = self._starts[numbers.stop] if numbers.stop < len(self) else len(self.packed)
         return memoryview(self.packed)[self._starts[numbers.start] : end]
 
+    def part(self, numbers: range) -> "Entries":
+        """A copy of those, whose bytes have no count before them."""
+        starts = np.frombuffer(self._starts, np.uint32)[numbers.start : numbers.stop]
+        return Entries(bytes(self.packed_run(numbers)), array("I", (starts - starts[0]).tobytes()))
+
     def replaced(self, chosen: NDArray[np.bool_], **fields: ArrayLike) -> "Entries":
         """A copy, in which the chosen entries have other values."""
         copy = Entries(self.packed, self._starts)

@@ -14,13 +14,15 @@ from typing import Any, NamedTuple
 
 from blake3 import blake3
 
-from udpnc.content.format.entries import EntryKind
+from udpnc.content.format.entries import COUNT, EntryKind
 from udpnc.content.source.scan import Scan
 from udpnc.daemon.status.state import checked
 from udpnc.protocol.names import aliases_of
 from udpnc.text.wording import natural_order
 
 MAX_HOSTS = 4096
+# This keeps the copies in between small.
+_BATCH_ENTRIES = 1 << 14
 # A host that nobody expects, and that has fallen behind, is taken to be gone after this long.
 _FORGET_S = 30 * 24 * 3600
 
@@ -63,12 +65,13 @@ class _Offered:
 
 def listing_digest(found: Scan) -> str:
     """It changes when a file does, without any being read."""
-    entries = found.manifest.entries
-    # A folder's time moves with every temporary file in it.
-    digest = blake3(
-        entries.replaced(entries.column("kind") != EntryKind.FILE, modified_ns=0).packed
-    )
-    digest.update(found.stamps.tobytes())
+    digest = blake3(COUNT.pack(len(entries := found.manifest.entries)))
+    for first in range(0, len(entries), _BATCH_ENTRIES):
+        some = entries.part(range(len(entries))[first : first + _BATCH_ENTRIES])
+        # A folder's time moves with every temporary file in it.
+        some.replace(some.column("kind") != EntryKind.FILE, modified_ns=0)
+        digest.update(some.packed)
+    digest.update(memoryview(found.stamps).cast("B"))
     return digest.hexdigest()
 
 

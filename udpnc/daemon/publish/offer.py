@@ -12,6 +12,10 @@ class Offer(PathSendJob):
         path = self._source and self._source.digests.damaged_path
         return [path] if path else []
 
+    def free_listing(self) -> None:
+        """At the end. It can be 100 MB, which must not wait for a rare full collection."""
+        self._given, self._source, self._passes, self._manifest_frames = (), None, None, []
+
     def sightings(self) -> list[Sighting]:
         to_calendar_s = time.time() - time.monotonic()
         return [

@@ -159,6 +159,8 @@ class PublishingRole:
                 self._sending = None
             self.ended_transfers += 1
             self._metrics.ignored_datagrams.inc(sending.result().ignored_datagrams)
+            damaged_paths = sending.damaged_paths
+            sending.free_listing()
         if task.cancelled():
             return
         self._count(result := task.result(), found, revision)
@@ -166,7 +168,7 @@ class PublishingRole:
         earliest_s = min(self._revisions.watcher.withhold_from_s, started_s)
         self._revisions.watcher.withhold_from_s = earliest_s if result.error else math.inf
         if result.error:
-            self._revisions.withhold_damaged(sending.damaged_paths)
+            self._revisions.withhold_damaged(damaged_paths)
             self._revisions.scan = None
         else:
             self._patience_s = _FIRST_PATIENCE_S
