@@ -305,3 +305,11 @@ def test_a_copy_that_its_owner_may_not_read_is_updated(tmp_path, monkeypatch):
             file.write(b"more")
         copy([TREE], OUT, user=USER)
     assert snapshot(OUT / TREE) == snapshot(TREE)
+
+
+def test_an_empty_file_goes_as_it_was_listed_in_an_update_too():
+    (log := TREE / "small.log").touch()
+    copy([TREE], OUT)
+    with closing(FileSource(scan([TREE]), compress=False)) as source:
+        log.write_text("the sender's own output")
+        assert source.digests_frame(range(source.manifest.chunk_count))

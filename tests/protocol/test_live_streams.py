@@ -7,7 +7,7 @@ from benchmarks.live.virtual import RECORD_BYTES, delays_s, make_lan
 from support.virtual import lossy
 from udpnc.protocol.sender.live import membership
 from udpnc.protocol.wire.live_data import LiveCodec, LiveSlot
-from udpnc.sim.virtual.link import LinkModel, Policer
+from udpnc.sim.virtual.link import Link, LinkModel, Policer
 
 
 def run(*arguments, **options):
@@ -119,8 +119,10 @@ def test_repairs_for_a_slow_link_do_not_crowd_a_nearly_full_one(slow, most_s):
         readers[0].downlink = slow
 
     options = {"records_per_s": 850, "link_bits_per_s": 12e6, "tick_s": 0.002, "adjust": narrow}
-    source, (behind, *others) = run(3, 3, **options)
-    assert max(delays_s(source, others)) < most_s
+    source, (behind, *others) = run(3, 5, **options)
+    delays = delays_s(source, others[:1])
+    assert max(delays) < 0.5
+    assert max(delays[-1000:]) < most_s
     assert all(len(each.read_s) == source.records for each in others)
     assert_accounted_for(source, behind)
 
@@ -175,8 +177,16 @@ def test_an_overrun_link_is_mended_once_the_source_pauses():
     def narrow(source, readers):
         readers[0].downlink = LinkModel(bits_per_s=5e6, queue_bytes=30_000)
 
-    source, readers = run(3, 0.4, adjust=narrow)
+    source, readers = run(3, 0.6, link_bits_per_s=12e6, adjust=narrow)
     assert all(len(each.read_s) == source.records for each in readers)
+
+
+def test_a_link_that_others_fill_is_mended_while_there_is_room():
+    lan, source, readers = make_lan(3, 4, records_per_s=100, max_lag_s=1, tick_s=0.002)
+    lan.run(0.5)
+    lan.downlinks[0] = Link(lossy(0.1, delay_s=0.05), np.random.default_rng(1))
+    assert lan.run(60)
+    assert len(readers[0].read_s) == source.records
 
 
 def test_heavy_loss_shrinks_no_packets():

@@ -24,6 +24,7 @@ from udpnc.content.format.frames import CHUNK_BYTES
 from udpnc.content.source.reading import FileSource, manifest_frames
 from udpnc.content.source.scan import scan
 from udpnc.content.store.pipe import DescriptorOutlet, PipeStore
+from udpnc.content.store.preview import preview
 from udpnc.content.store.rules import Rules
 from udpnc.content.store.sink import Sink
 from udpnc.errors import ContentError
@@ -122,6 +123,41 @@ def test_what_was_begun_under_another_name_makes_room(mounts):
     interrupt_on_a_small_disk(mounts).rename(SOURCE / "image-2")
     send()
     assert_installed()
+
+
+@pytest.mark.parametrize("size_bytes", [0, CHUNK_BYTES])
+def test_what_was_begun_of_a_file_that_has_shrunk_makes_room(mounts, size_bytes):
+    os.truncate(interrupt_on_a_small_disk(mounts), size_bytes)
+    random_file(SOURCE / "another", 6 * CHUNK_BYTES, seed=2)
+    send()
+    assert_installed()
+
+
+def test_what_was_begun_of_an_update_that_is_taken_back_makes_room(mounts):
+    image = interrupt_on_a_small_disk(mounts)
+    image.write_text("as it was")
+    make(COPY, "as it was", image.name)
+    random_file(SOURCE / "another", 6 * CHUNK_BYTES, seed=2)
+    send()
+    assert_installed()
+
+
+def test_what_was_begun_is_kept_if_the_room_would_not_be_enough_anyway(mounts):
+    image = interrupt_on_a_small_disk(mounts)
+    image.rename("aside")
+    too_large = random_file(SOURCE / "too large", 10 * CHUNK_BYTES)
+    assert_refused("free some space")
+    too_large.unlink()
+    Path("aside").rename(image)
+    assert send() < 3 * CHUNK_BYTES
+
+
+def test_a_dry_run_counts_what_was_begun_as_room(mounts):
+    interrupt_on_a_small_disk(mounts)
+    preview(DESTINATION, scan([SOURCE]).manifest, Rules()).close()
+    random_file(SOURCE / "too much", 4 * CHUNK_BYTES)
+    with pytest.raises(ContentError, match="free some space"):
+        preview(DESTINATION, scan([SOURCE]).manifest, Rules())
 
 
 def test_another_unfinished_transfer_is_named_and_kept(mounts):

@@ -116,10 +116,9 @@ class FileSource:
 
     def _check_listed(self, entries: range) -> None:
         """A remembered digest is that of the file as it was listed, perhaps long ago."""
-        scan = self._scan
-        for parent, files in groupby(
-            filter(scan.stamps.__getitem__, entries), scan.manifest.parent
-        ):
+        scan, chunks_of = self._scan, self.manifest.chunks_of
+        with_digests = (entry for entry in entries if scan.stamps[entry] and chunks_of(entry))
+        for parent, files in groupby(with_digests, self.manifest.parent):
             entry = parent
             try:
                 with scan.opened_folder(parent) as folder:

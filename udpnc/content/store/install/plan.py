@@ -26,6 +26,7 @@ from udpnc.content.store.install.volumes import Scratch, Volume
 from udpnc.content.store.rules import Rules
 from udpnc.content.store.staging.chunks import HeldChunks
 from udpnc.content.store.staging.folder import Staging
+from udpnc.content.store.staging.leftovers import Surplus
 from udpnc.errors import ContentError
 
 # Every entry there takes a whole cluster, which may be far larger than a block.
@@ -278,19 +279,36 @@ class Plan:
         volume.needed_inodes += 1
 
     def _make_room(self, volume: Volume) -> None:
-        try:
+        if volume.top != NO_PARENT:
             self._check_room(volume)
+            return
+        try:
+            self._check_room(volume, self._staging.unopened_bytes() if self._tree.is_dry_run else 0)
         except ContentError as error:
-            if volume.top == NO_PARENT and self._held.drop_unused_leftovers():
-                self._make_room(volume)
-            elif volume.top == NO_PARENT and (other := self._staging.another_path()):
+            if self._drop_surplus(volume):
+                return
+            if other := self._staging.another_path():
                 raise ContentError(f"{error} ({other} holds an unfinished transfer)") from None
-            else:
-                raise
+            raise
 
-    def _check_room(self, volume: Volume) -> None:
-        top = self._tree.folder(volume.top)
-        space, size_bytes, inodes = os.statvfs(top), volume.needed_bytes, volume.needed_inodes
+    def _drop_surplus(self, home: Volume) -> bool:
+        """Only if that makes enough room."""
+
+        def useful_bytes(number: int) -> int:
+            is_made = self.actions[number] >= Action.CREATE
+            return self._manifest.entries[number].size_bytes * is_made
+
+        surplus = Surplus(self._staging, self._held, useful_bytes if self._is_first else None)
+        try:
+            self._check_room(home, surplus.size_bytes, surplus.inodes)
+        except ContentError:
+            return False
+        surplus.drop()
+        return True
+
+    def _check_room(self, volume: Volume, spare_bytes: int = 0, spare_inodes: int = 0) -> None:
+        space = os.statvfs(top := self._tree.folder(volume.top))
+        size_bytes, inodes = volume.needed_bytes - spare_bytes, volume.needed_inodes - spare_inodes
         if inodes and volume.top != NO_PARENT:
             # For the scratch folder.
             size_bytes, inodes = size_bytes + BLOCK_BYTES, inodes + 1

@@ -27,6 +27,7 @@ from udpnc.content.store.install.extras import Extras
 from udpnc.content.store.install.plan import Action
 from udpnc.content.store.reuse.bases import IN_STAGING, Bases
 from udpnc.content.store.reuse.destination import Destination
+from udpnc.content.store.staging.leftovers import unused_names
 from udpnc.errors import ContentError
 
 # Bytes that may be read for each that is missing: in the older copies of files that differ, and in
@@ -217,7 +218,7 @@ class Search:
         if not staging.has_leftovers:
             return Ranges()
         with suppress(OSError, ContentError):
-            for name in self._held.unused_leftovers():
+            for name in unused_names(staging, self._held):
                 if status := status_of(name, staging.descriptor):
                     self._bases.add(IN_STAGING, name, status.st_size)
             room_bytes = self._place.rules.room_bytes(os.statvfs(staging.descriptor))

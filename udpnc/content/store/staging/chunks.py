@@ -176,18 +176,13 @@ class HeldChunks:
         self.reused_bytes -= chunk.size_bytes
         return False
 
-    def drop_unused_leftovers(self) -> bool:
-        """Remove what an earlier run began of files that are not sent now. Was there any?"""
-        names = list(self.unused_leftovers())
-        for name in names:
-            os.unlink(name, dir_fd=self._staging.descriptor)
-        return bool(names)
+    def shorten(self, entry: int, size_bytes: int) -> None:
+        """What an earlier run left of it, before any of that is checked."""
+        with self._writing(entry) as descriptor:
+            os.ftruncate(descriptor, size_bytes)
 
-    def unused_leftovers(self) -> Iterator[bytes]:
-        if self._staging.has_leftovers:
-            staged = filter(self.is_staged, range(len(self._manifest.entries)))
-            in_use = {hash(self.staged_name(entry)) for entry in staged}
-            yield from (name for name in self._staging.staged_names() if hash(name) not in in_use)
+    def staged_entries(self) -> Iterator[int]:
+        return filter(self.is_staged, range(len(self._manifest.entries)))
 
     def staged_name(self, entry: int) -> bytes:
         return staged_name(self._manifest.path(entry))

@@ -30,6 +30,7 @@ FORMAT_VERSION = 1
 _FORMAT_NAME = b"format"
 # A receiver that has finished removes the folder, perhaps just as another opens it.
 _OPEN_TRIES = 3
+_STAT_BLOCK_BYTES = 512
 
 
 def staged_name(path: bytes) -> bytes:
@@ -43,6 +44,10 @@ def reserved_name(key: bytes) -> bytes:
 def is_single_file(status: os.stat_result) -> bool:
     """Writing to anything else could change a file elsewhere."""
     return stat.S_ISREG(status.st_mode) and status.st_nlink == 1
+
+
+def stored_bytes_of(status: os.stat_result) -> int:
+    return status.st_blocks * _STAT_BLOCK_BYTES
 
 
 def clear_old_staging(destination: Path, age_s: float) -> list[str]:
@@ -105,6 +110,17 @@ class Staging:
             for each in listing:
                 if (name := os.fsencode(each.name)) not in (_FORMAT_NAME, LOCK_NAME):
                     yield name
+
+    def unopened_bytes(self) -> int:
+        """For a dry run: what an earlier run has left, which the transfer would use or drop."""
+        flags = os.O_RDONLY | os.O_DIRECTORY
+        with (
+            suppress(OSError),
+            opened(self.name, flags, self._parent) as folder,
+            os.scandir(folder) as files,
+        ):
+            return sum(stored_bytes_of(each.stat(follow_symlinks=False)) for each in files)
+        return 0
 
     def another_path(self) -> Path | None:
         """That of a transfer of other names, which takes room without showing."""

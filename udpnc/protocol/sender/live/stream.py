@@ -214,7 +214,11 @@ class LiveStream(OutboundStream):
         least_slot = needs.next_slot - 4 * self.flow.spacing_slots
         current = np.flatnonzero(needs.active & (needs.reported_slot >= least_slot)).tolist()
         control.choose_leader({each: needs.recent_loss.item(each) for each in current})
-        scheduler.overrun = control.overrun(needs.recent_loss)
+        # Where others fill a member's link, repairs do help. So they go until they fill ours.
+        overrun = set(control.overrun(needs.recent_loss))
+        scheduler.overrun = list(
+            overrun if scheduler.is_link_full else overrun & {*scheduler.overrun}
+        )
 
     def _room_slots(self, now_s: float) -> int:
         needs, flight_slots = self.needs, self.flow.flight_slots
