@@ -78,3 +78,22 @@ def test_a_kernel_without_merging_is_read_as_before(link, monkeypatch):
     sent = link.send(ROWS)
     assert link.read(len(sent)) == sent
     assert not link.reader.is_merging
+
+
+def test_many_small_datagrams_of_changing_sizes_come_a_batch_at_a_time(link):
+    link.reader.start_merging()
+    sent = [link.send(ROWS[number % 40, None, : 20 + number % 2])[0] for number in range(100)]
+    ((rows, lengths, _, _),) = link.reader.read()
+    assert [row[:size].tobytes() for row, size in zip(rows, lengths, strict=True)] == sent[:64]
+    assert link.read(36) == sent[64:]
+
+
+def test_it_stops_merging_when_told_and_does_not_begin_again(link, monkeypatch):
+    monkeypatch.setattr("udpnc.net.sockets.merging._FAST_S", 1e9)
+    monkeypatch.setattr("udpnc.net.sockets.merging._FIRST_REST_S", 0)
+    link.reader.start_merging()
+    link.reader.may_merge = False
+    for _ in range(30):
+        sent = link.send(ROWS)
+        assert link.read(len(sent)) == sent
+        assert not link.reader.is_merging

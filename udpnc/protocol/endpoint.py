@@ -77,6 +77,8 @@ class Gathering(NamedTuple):
 
     max_s: float = 0.0
     max_datagrams: float = math.inf
+    may_merge: bool = True
+    """False while the socket's drops must be counted a datagram at a time."""
 
 
 Event = object

@@ -29,6 +29,8 @@ _MIN_ROW_BYTES = 64
 _FAST_DATAGRAMS, _FAST_S = 400, 0.02
 # It is given up if so many messages average fewer datagrams than this, and tried again ever later.
 _JUDGED_MESSAGES, _WORTHWHILE_SEGMENTS = 256, 3
+# With more changes of size than this in one read, one batch that is a copy costs less.
+_MAX_BATCHES = 16
 _FIRST_REST_S, _MAX_REST_S = 0.25, 8.0
 
 
@@ -53,7 +55,9 @@ class _Message(NamedTuple):
 class MergingReader:
     def __init__(self, handle: socket.socket, capacity: int, row_bytes: int) -> None:
         self.is_merging = False
-        self._handle = handle
+        self.may_merge = True
+        """The kernel counts a merged message that it drops as one datagram."""
+        self._handle, self._capacity = handle, capacity
         self._plain = BatchReader(handle, capacity, row_bytes)
         self._full_bytes = capacity * row_bytes
         # The last segment of a message may be short, and is given a whole row.
@@ -71,7 +75,7 @@ class MergingReader:
         if (now_s := time.monotonic()) > self._counted_from_s + _FAST_S:
             self._counted_from_s, self._datagrams = now_s, 0
         self._datagrams += count * (now_s >= self._counted_from_s)
-        if self._datagrams >= _FAST_DATAGRAMS:
+        if self._datagrams >= _FAST_DATAGRAMS and self.may_merge:
             self.start_merging()
         return [Batch(self._plain.rows[:count], lengths, times_s, self._plain.source)]
 
@@ -87,13 +91,14 @@ class MergingReader:
     def _read_merged(self) -> list[Batch]:
         receive, view = self._handle.recvmsg_into, self._buffer.data
         runs: list[list[_Message]] = []
-        at, run_bytes = 0, -1
-        while at < self._full_bytes:
+        at, run_bytes, count, is_emptied = 0, -1, 0, False
+        while at < self._full_bytes and count < self._capacity:
             try:
                 size, control, _, source = receive(
                     [view[at : at + _MAX_MESSAGE_BYTES]], _CONTROL_BYTES
                 )
             except OSError:
+                is_emptied = True
                 break
             segment_bytes, stamp_s = size, 0.0
             for level, _, data in control:
@@ -107,12 +112,14 @@ class MergingReader:
                 runs.append([])
             runs[-1].append(_Message(at, size, segment_bytes, segments, stamp_s, source))
             at, run_bytes = at + max(1, segments * segment_bytes), segment_bytes or -1
-            self._datagrams += segments
+            count += segments
             self._messages += 1
-        is_emptied = at < self._full_bytes
+        self._datagrams += count
         batches = [self._batch(run, is_emptied and run is runs[-1]) for run in runs]
         self._review(is_emptied)
-        return batches
+        return (
+            [_joined(batches, self._plain.rows.shape[1])] if len(runs) > _MAX_BATCHES else batches
+        )
 
     def _batch(self, run: list[_Message], is_last: bool) -> Batch:
         """Messages of one segment size lie end to end, and so make rows without a copy."""
@@ -137,12 +144,27 @@ class MergingReader:
 
     def _review(self, is_emptied: bool) -> None:
         # Once it is off, the kernel no longer says how what it has merged comes apart.
-        if self._messages < _JUDGED_MESSAGES or not is_emptied:
+        if not is_emptied or (self.may_merge and self._messages < _JUDGED_MESSAGES):
             return
-        if self._datagrams < _WORTHWHILE_SEGMENTS * self._messages:
+        if not self.may_merge or self._datagrams < _WORTHWHILE_SEGMENTS * self._messages:
             self._handle.setsockopt(socket.SOL_UDP, _UDP_GRO, 0)
             self.is_merging, self._counted_from_s = False, time.monotonic() + self._rest_s
             self._rest_s = min(2 * self._rest_s, _MAX_REST_S)
         else:
             self._rest_s = _FIRST_REST_S
         self._datagrams = self._messages = 0
+
+
+def _joined(batches: list[Batch], row_bytes: int) -> Batch:
+    starts = [0, *accumulate(len(each.rows) for each in batches)]
+    rows = np.zeros((starts[-1], row_bytes), np.uint8)
+    for start, each in zip(starts, batches, strict=False):
+        part = each.rows[:, :row_bytes]
+        rows[start : start + len(part), : part.shape[1]] = part
+
+    def source(row: int) -> Address:
+        at = bisect_right(starts, row) - 1
+        return batches[at].source(row - starts[at])
+
+    _, lengths, times_s, _ = zip(*batches, strict=True)
+    return Batch(rows, np.concatenate(lengths), np.concatenate(times_s), source)

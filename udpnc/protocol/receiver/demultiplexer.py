@@ -12,6 +12,8 @@ from udpnc.protocol.wire.header import FIRST_PROBE_KIND, HEADER_BYTES, KIND_AT, 
 
 # The one that was heard from longest ago makes room for a new one.
 _MAX_PROBES = 4
+# A probe is over once it has been silent for this long.
+_PROBE_GAP_S = 3.0
 # By the byte that gives a datagram's kind.
 _IS_OF_PROBE = bytes(kind & ~SEALED_BIT >= FIRST_PROBE_KIND for kind in range(256))
 
@@ -24,13 +26,15 @@ class Demultiplexer:
         self._make_responder = make_responder
         self._free_responder = make_responder()
         self._responders: list[ReceivingEndpoint] = []
+        self._probed_until_s, self._is_probed = -math.inf, False
 
     @property
     def gathering(self) -> Gathering:
         busy = [endpoint.gathering for endpoint in self._receivers if endpoint.session is not None]
         if len(busy) > 1:
-            return Gathering(*map(min, zip(*busy, strict=True)))
-        return busy[0] if busy else Gathering(IDLE_GATHER_S)
+            busy = [Gathering(*map(min, zip(*busy, strict=True)))]
+        gathering = busy[0] if busy else Gathering(IDLE_GATHER_S)
+        return gathering._replace(may_merge=False) if self._is_probed else gathering
 
     def add(self, receiver: ReceivingEndpoint) -> None:
         self._receivers.append(receiver)
@@ -47,6 +51,7 @@ class Demultiplexer:
             of_probes = np.frombuffer(flags, np.bool_)
             self._hear_probes(arrivals.only(np.flatnonzero(of_probes)), now_s)
             arrivals = arrivals.only(np.flatnonzero(~of_probes))
+        self._is_probed = now_s < self._probed_until_s
         if not self._receivers or not len(arrivals.rows):
             return
         if len(self._receivers) == 1:
@@ -73,7 +78,8 @@ class Demultiplexer:
         return min((endpoint.timer_s() for endpoint in self._receivers), default=math.inf)
 
     def _hear_probes(self, arrivals: Arrivals, now_s: float) -> None:
-        called = _route(arrivals, self._responders, self._free_responder, now_s)
+        if called := _route(arrivals, self._responders, self._free_responder, now_s):
+            self._probed_until_s = now_s + _PROBE_GAP_S
         self._responders.sort(key=called.__contains__)
         if not self._free_responder.is_free:
             self._responders = [*self._responders, self._free_responder][-_MAX_PROBES:]

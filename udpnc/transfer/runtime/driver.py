@@ -146,6 +146,7 @@ class Driver:
             source = partial(_peer, self._sockets, sock, batch)
             self._endpoint.receive(Arrivals(*batch[:3], source), now_s)
         allowed = self._endpoint.gathering
+        sock.reader.may_merge = allowed.may_merge
         return self._gatherers[sock].pause_s(count, sock.capacity.datagrams, allowed, now_s)
 
     def _read(self, sock: UdpSocket) -> None:
