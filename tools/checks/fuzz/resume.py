@@ -70,7 +70,10 @@ def run(data: bytes) -> None:
             for name, content in FILES.items():
                 assert (folder / name.decode()).read_bytes() == content
         clear_old_staging(folder, -1)
-        assert not (folder / STAGING).exists()
+        # udpnc makes no FIFO, and so deletes none.
+        left = list((folder / STAGING).glob("*"))
+        assert (folder / STAGING).exists() == bool(left)
+        assert all(path.is_fifo() for path in left)
         assert outside.read_bytes() == b""
 
 

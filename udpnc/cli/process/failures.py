@@ -14,6 +14,8 @@ def explain(error: BaseException) -> UdpncError | None:
         return UdpncError("interrupted")
     if is_numpy_refusing_cpu(error):
         return UdpncError(OLD_CPU)
+    if isinstance(error, ModuleNotFoundError) and (error.name or "").startswith("udpnc."):
+        return UdpncError("udpnc was replaced or removed while it ran; start it again")
     # Whoever opened the socket knows better which of its buffers ran out.
     if isinstance(error, NetworkError) and getattr(error.__cause__, "errno", 0) == errno.ENOBUFS:
         return error

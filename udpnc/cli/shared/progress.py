@@ -105,7 +105,8 @@ class Display(logging.Handler):
         self._samples.append((now_s, done))
         while len(self._samples) > 2 and now_s - self._samples[0][0] > _RATE_SPAN_S:
             self._samples.popleft()
-        seconds, gained = now_s - self._samples[0][0], done - self._samples[0][1]
+        # What was sent counts for less when a stream starts again.
+        seconds, gained = now_s - self._samples[0][0], max(0, done - self._samples[0][1])
         parts = [f"{done * 100 // total}% of {format_size(total)}" if total else format_size(done)]
         if done == total:
             parts.append("finishing")

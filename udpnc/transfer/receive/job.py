@@ -7,6 +7,7 @@ import secrets
 import time
 from abc import ABC, abstractmethod
 from contextlib import suppress
+from importlib import import_module
 from typing import ClassVar, NamedTuple
 
 from udpnc.content.format.frames import Verifier
@@ -30,6 +31,8 @@ _INTERRUPTED_GOODBYE_S = 1.0
 _PASSING_GOODBYE_S = 2.0
 # A listener joins the same transfer again this long after losing its sender, or after refusing it.
 _RETRY_LOST_S, _RETRY_REFUSED_S = 3.0, 60.0
+# One that has waited this long has time to load all that it may need.
+_IDLE_S = 2.0
 _FELL_BEHIND = (
     "missed {:,} bytes by falling behind; check the reader and the link, or raise --max-lag"
 )
@@ -106,6 +109,11 @@ class ReceiveJob(ABC):
         outcome, goodbye_s, retry_s = Outcome.CANCELLED, _INTERRUPTED_GOODBYE_S, 0.0
         reason, rejoins, keeps_waiting = "it was interrupted", False, False
         try:
+            await listener.driver.until(lambda: receiver.stream or receiver.closed, _IDLE_S)
+            if not receiver.sender_name and not receiver.closed:
+                # Short of descriptors or memory, it is enough to try when they are needed.
+                with suppress(OSError, MemoryError):
+                    import_module("udpnc.transfer.receive.optional_parts")
             await listener.driver.until(lambda: receiver.stream or receiver.closed)
             if receiver.stream:
                 self._stopwatch.start()
