@@ -12,6 +12,7 @@ from blake3 import blake3
 
 # For the calls that `os` lacks.
 LIBC = ctypes.CDLL(None, use_errno=True)
+_STAT_BLOCK_BYTES = 512
 
 
 @contextmanager
@@ -36,6 +37,10 @@ def status_of(name: bytes, folder: int) -> os.stat_result | None:
         return os.stat(name, dir_fd=folder, follow_symlinks=False)
     except FileNotFoundError:
         return None
+
+
+def stored_bytes_of(status: os.stat_result) -> int:
+    return status.st_blocks * _STAT_BLOCK_BYTES
 
 
 def _digest64(numbers: tuple[int, ...]) -> int:

@@ -5,7 +5,7 @@ import os
 import time
 from array import array
 
-from udpnc.content.files import file_id_of, stamp_of
+from udpnc.content.files import file_id_of, stamp_of, stored_bytes_of
 from udpnc.content.format.entries import (
     COUNT,
     FIXED_PART,
@@ -18,7 +18,6 @@ from udpnc.content.format.entries import (
 from udpnc.content.format.manifest import MAX_MANIFEST_BYTES, check_entry_count, too_large
 from udpnc.content.format.refusals import MAX_NAME_BYTES, refusal
 
-_STAT_BLOCK_BYTES = 512
 # File times move in steps: of the kernel's tick, or of up to 2 s where they have no fractions.
 _FINE_STEP_S, _COARSE_STEP_S = 0.02, 2.0
 _FILE = EntryKind.FILE.value
@@ -45,7 +44,7 @@ class Listing:
     def add_file(self, parent: int, name: bytes, status: os.stat_result) -> None:
         """Most entries are regular files, so this makes no `Entry` unless something is odd."""
         mode, size_bytes, modified_ns = status.st_mode, status.st_size, status.st_mtime_ns
-        stored_bytes = status.st_blocks * _STAT_BLOCK_BYTES
+        stored_bytes = stored_bytes_of(status)
         sizes = size_bytes, stored_bytes if stored_bytes < size_bytes else size_bytes
         if -MAX_TIME_NS <= modified_ns <= MAX_TIME_NS and len(name) <= MAX_NAME_BYTES:
             mode &= PERMISSION_BITS

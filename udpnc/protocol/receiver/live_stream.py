@@ -54,19 +54,19 @@ class LiveInboundStream(InboundStream):
 
     def receive_run(self, arrivals: Arrivals) -> bool:
         """Takes all the data of a batch, and says whether that was all of it."""
-        rows, times_s, feedback = arrivals.rows, arrivals.times_s.tolist(), self.feedback
+        lengths, times_s = arrivals.lengths.tolist(), arrivals.times_s.tolist()
+        feedback = self.feedback
         self._taken, has_news = [], False
-        for row, length in enumerate(arrivals.lengths.tolist()):
-            datagram = rows[row, :length].tobytes()
+        for row, datagram in enumerate(arrivals.datagrams()):
             live = self._live_codec.decode(datagram, feedback.next_slot, self._head_packet)
-            if live and len(datagram) == length:
+            if live and len(datagram) == lengths[row]:
                 self._taken.append(row)
                 has_news |= self._take(live, times_s[row])
         if has_news and self.final_packet < self._head_packet:
             self._report_after(
                 0 if feedback.erased_slots > self._reported_erasures else _REMINDER_S
             )
-        return len(self._taken) == len(rows)
+        return len(self._taken) == len(lengths)
 
     def receive_data(self, arrivals: Arrivals) -> Bits:
         """The rows that `receive_run` has just taken."""

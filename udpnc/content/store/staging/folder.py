@@ -16,7 +16,7 @@ from pathlib import Path
 
 from blake3 import blake3
 
-from udpnc.content.files import open_to_owner, opened, status_of
+from udpnc.content.files import open_to_owner, opened, status_of, stored_bytes_of
 from udpnc.content.format.entries import NO_PARENT
 from udpnc.content.format.manifest import RESERVED_NAME
 from udpnc.content.store.disk.access import unlock_folder
@@ -30,7 +30,6 @@ FORMAT_VERSION = 1
 _FORMAT_NAME = b"format"
 # A receiver that has finished removes the folder, perhaps just as another opens it.
 _OPEN_TRIES = 3
-_STAT_BLOCK_BYTES = 512
 
 
 def staged_name(path: bytes) -> bytes:
@@ -44,10 +43,6 @@ def reserved_name(key: bytes) -> bytes:
 def is_single_file(status: os.stat_result) -> bool:
     """Writing to anything else could change a file elsewhere."""
     return stat.S_ISREG(status.st_mode) and status.st_nlink == 1
-
-
-def stored_bytes_of(status: os.stat_result) -> int:
-    return status.st_blocks * _STAT_BLOCK_BYTES
 
 
 def clear_old_staging(destination: Path, age_s: float) -> list[str]:

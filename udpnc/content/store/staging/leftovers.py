@@ -4,9 +4,9 @@ import os
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from udpnc.content.files import status_of
+from udpnc.content.files import status_of, stored_bytes_of
 from udpnc.content.store.staging.chunks import HeldChunks
-from udpnc.content.store.staging.folder import Staging, stored_bytes_of
+from udpnc.content.store.staging.folder import Staging
 
 
 class _Excess(NamedTuple):

@@ -7,7 +7,11 @@ import numpy as np
 
 from udpnc.coding.arrays import Bits, ring_slices
 from udpnc.protocol.sender.group.member import Member
-from udpnc.protocol.sender.stream.deafness import DEAF_REPORTS, DEAF_SLOTS, smaller_datagram_bytes
+from udpnc.protocol.sender.stream.deafness import (
+    DEAF_RUN_REPORTS,
+    DEAF_RUN_SLOTS,
+    smaller_datagram_bytes,
+)
 from udpnc.protocol.wire.limits import MAX_FLIGHT_SLOTS
 
 _KEPT_SLOTS = 2 * MAX_FLIGHT_SLOTS
@@ -53,7 +57,7 @@ class NarrowPaths:
             evidence.lost_bytes = max(evidence.lost_bytes, *lost)
             evidence.lost_slots += len(lost)
             evidence.reports += 1
-        if evidence.lost_slots >= DEAF_SLOTS and evidence.reports >= DEAF_REPORTS:
+        if evidence.lost_slots >= DEAF_RUN_SLOTS and evidence.reports >= DEAF_RUN_REPORTS:
             self._evidence[member] = _Evidence(evidence.heard_bytes)
             if smaller_bytes := smaller_datagram_bytes(evidence.lost_bytes):
                 self.found[member] = smaller_bytes

@@ -19,7 +19,7 @@ _SMALLER_DATAGRAM_BYTES = (1428, MIN_DATAGRAM_BYTES)
 
 _DOUBTFUL_SLOTS = 16
 # Each of these reports answers a poll that came through between the slots that did not.
-DEAF_REPORTS, DEAF_SLOTS = 3, 128
+DEAF_RUN_REPORTS, DEAF_RUN_SLOTS = 3, 128
 # Storm control drops everything for up to this long, and bursts of loss are shorter.
 _BLACKOUT_S = 1.0
 # At a low rate this many in that time are enough, for one that never heard any.
@@ -35,9 +35,11 @@ def smaller_datagram_bytes(datagram_bytes: int) -> int | None:
 def _is_deaf(member: Member, now_s: float) -> bool:
     run = member.erased_run
     has_lasted = now_s - run.since_s > _BLACKOUT_S
-    if run.reports < DEAF_REPORTS or (member.has_heard and not has_lasted):
+    if run.reports < DEAF_RUN_REPORTS or (member.has_heard and not has_lasted):
         return False
-    return run.slots >= (_SLOW_DEAF_SLOTS if has_lasted and not member.has_heard else DEAF_SLOTS)
+    return run.slots >= (
+        _SLOW_DEAF_SLOTS if has_lasted and not member.has_heard else DEAF_RUN_SLOTS
+    )
 
 
 class Deafness:
